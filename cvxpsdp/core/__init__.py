@@ -1,0 +1,1 @@
+"""Validation, reduction, certificate and result: the mathematics, free of CVXPY."""
