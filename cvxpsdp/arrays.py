@@ -1,0 +1,154 @@
+"""The entry point for arrays."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from cvxpsdp.core import summary
+from cvxpsdp.core.model import Model
+from cvxpsdp.core.result import PSDPResult
+from cvxpsdp.core.validation import as_data, as_flag, as_number, as_weights, precision
+from cvxpsdp.solvers.driver import run
+from cvxpsdp.solvers.options import Iteration, Options
+
+
+def solve(
+    X: ArrayLike,
+    B: ArrayLike,
+    *,
+    solver: str = "auto",
+    tol: float = 1e-8,
+    max_iters: int | None = None,
+    time_limit: float | None = None,
+    epsilon: float | None = None,
+    rcond: float | None = None,
+    init: str | ArrayLike | PSDPResult | None = None,
+    precondition: bool = False,
+    reduce: bool = True,
+    ridge: float = 0.0,
+    min_eig: float = 0.0,
+    weights: ArrayLike | None = None,
+    symmetric: bool = True,
+    verbose: bool = False,
+    callback: Callable[[Iteration], object] | None = None,
+) -> PSDPResult:
+    """Solve the positive semidefinite Procrustes problem, with a certificate.
+
+    ::
+
+        minimise    Σⱼ weightsⱼ·‖A xⱼ − bⱼ‖² + ridge·‖A‖²_F
+        subject to  A ⪰ min_eig·I
+
+    where xⱼ and bⱼ are the columns of X and B. By default that is ‖AX − B‖²_F over A ⪰ 0.
+
+    Parameters
+    ----------
+    X, B : (n, m) array_like
+        One measurement in each column; a 1-D array is one column. If either is complex, A is
+        Hermitian. Sparse, memory-mapped and Dask arrays are accepted. Neither is changed.
+    solver : str, optional
+        ``"auto"`` uses a closed form where one exists, and else ``"AN-ADMM"``. The others are
+        ``"AN-FGM"``, ``"FGM"``, ``"GRADIENT"``, ``"PARTAN"``, ``"SCS"`` and ``"CLARABEL"``, in any
+        letter case.
+    tol : float, optional
+        Stop at this certified relative gap. 0 runs all `max_iters` iterations.
+    max_iters : int, optional
+        The default depends on the solver. 0 returns the starting point.
+    time_limit : float, optional
+        In seconds, checked after each iteration. The best point so far is returned.
+    epsilon : float, optional
+        How far above an unattained infimum the returned A may lie, in absolute terms. The default
+        is ``max(1e-6 * infimum, 1e-12 * ‖B‖²)``.
+    rcond : float, optional
+        Singular values of X below `rcond` times the largest count as zero. The default is the
+        rounding level of the dtype of X.
+    init : str, (n, n) array_like or PSDPResult, optional
+        ``"zero"``, ``"unconstrained"``, ``"diagonal"``, ``"recursive"``, a matrix, which is
+        projected onto the cone, or an earlier result.
+    precondition : bool, optional
+        AN-FGM only: iterate in the coordinates that AN-ADMM uses, with restarts.
+    reduce : bool, optional
+        SCS and Clarabel only: False hands them the problem as written.
+    ridge, min_eig : float, optional
+        As in the problem above. A positive `ridge` makes the minimiser exist and be unique.
+    weights : (m,) array_like, optional
+        Nonnegative.
+    symmetric : bool, optional
+        If False, A is any matrix whose Hermitian part (A + Aᴴ)/2 is in the cone.
+    verbose : bool, optional
+        Print the progress.
+    callback : callable, optional
+        Called after each iteration with a named tuple of ``iteration``, ``objective``, ``gap`` and
+        ``time``. It may raise StopIteration to end the solve.
+
+    Returns
+    -------
+    PSDPResult
+        A, the infimum, a proven lower bound, and whether the infimum is attained.
+
+    Warns
+    -----
+    NotAttainedWarning
+        If no matrix attains the infimum.
+    ConvergenceWarning
+        If the status is not ``"optimal"``.
+    RankWarning
+        If X has singular values close to the rank cut-off.
+
+    See Also
+    --------
+    PSDPProblem : The same from a CVXPY model, with side constraints too.
+    cross_validate : Compare the solvers on one problem.
+
+    References
+    ----------
+    .. [1] N. Gillis and P. Sharma, "A semi-analytical approach for the positive semidefinite
+           Procrustes problem".
+
+    Examples
+    --------
+    >>> import cvxpsdp
+    >>> result = cvxpsdp.solve([[1, 0], [0, 2]], [[3, 0], [0, -1]])
+    >>> result.status, result.attained, round(result.infimum, 6)
+    ('optimal', True, 1.0)
+    """
+    options = Options(
+        solver=solver,
+        tol=tol,
+        max_iters=max_iters,
+        time_limit=time_limit,
+        epsilon=epsilon,
+        rcond=rcond,
+        init=init,
+        precondition=precondition,
+        reduce=reduce,
+        verbose=verbose,
+        callback=callback,
+    )
+    model = array_model(X, B, ridge=ridge, min_eig=min_eig, weights=weights, symmetric=symmetric)
+    result = run(model, options).result
+    summary.warn(result)
+    return result
+
+
+def array_model(
+    X: Any,
+    B: Any,
+    *,
+    ridge: Any = 0.0,
+    min_eig: Any = 0.0,
+    weights: Any = None,
+    symmetric: Any = True,
+) -> Model:
+    """Check the arguments of `solve` that state the problem."""
+    X, B = as_data(X, B)
+    return Model(
+        X,
+        B,
+        weights=None if weights is None else as_weights(weights, X.shape[1]),
+        ridge=as_number("ridge", ridge),
+        lower=as_number("min_eig", min_eig) or None,
+        symmetric=as_flag("symmetric", symmetric),
+        precision=(precision(X), precision(B)),
+    )
