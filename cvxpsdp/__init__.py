@@ -2,5 +2,28 @@
 
 from cvxpsdp import instances
 from cvxpsdp.arrays import solve
+from cvxpsdp.comparison import cross_validate
 from cvxpsdp.core.exceptions import ConvergenceWarning, NotAttainedWarning, RankWarning
 from cvxpsdp.core.result import PSDPResult
+from cvxpsdp.modeling.atoms import psdp_infimum, psdp_loss
+from cvxpsdp.modeling.problem import PSDPProblem
+from cvxpsdp.modeling.shrinking import PSDPReduction
+from cvxpsdp.plots import plot_convergence, plot_epsilon
+
+__all__ = [
+    "ConvergenceWarning",
+    "NotAttainedWarning",
+    "PSDPProblem",
+    "PSDPReduction",
+    "PSDPResult",
+    "RankWarning",
+    "cross_validate",
+    "instances",
+    "plot_convergence",
+    "plot_epsilon",
+    "psdp_infimum",
+    "psdp_loss",
+    "solve",
+]
+
+__version__ = "0.1.0"

@@ -70,4 +70,5 @@ def diagonal_problem(distribution: str = "gaussian", *, seed: Seed = 0) -> tuple
     distribution = as_choice("distribution", distribution, ("gaussian", "uniform"))
     X = np.diag(np.append(np.outer(10.0 ** np.arange(4), np.arange(1, 10)), 1e4))
     rng = np.random.default_rng(seed)
-    return X, rng.standard_normal(X.shape) if distribution == "gaussian" else rng.random(X.shape)
+    shape = (len(X), len(X))
+    return X, rng.standard_normal(shape) if distribution == "gaussian" else rng.random(shape)

@@ -1,6 +1,7 @@
 """What a solve found, and the matrix that is handed to the user for it."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -79,16 +80,26 @@ class Answer:
 
         completion = Completion(reduced, point)
         if self.attained:
-            rounding = max(point.floor, completion.noise**2)
-            return self._measure(completion.factor(rounding))
+            # What it costs to drop the eigenvalues that are only rounding.
+            rounding = point.floor + 500 * completion.zero**2 * float(reduced.kernel.W.max())
+            return self._measure(completion.factor(min(rounding, self.allowance(None)[1] / 2)))
+
+        def attempt(budget: float) -> tuple[float, Matrix]:
+            matrix = self._measure(completion.factor(budget))
+            excess = matrix.objective - point.value
+            # Below the infimum is no success: it shows that rounding has swamped the lift.
+            is_swamped = excess < -point.excess - point.floor
+            return (aim + 2 * budget - excess if is_swamped else excess), matrix
 
         # Leave room for the duality gap, and for rounding in so large a matrix.
         budget = 0.9 * aim - min(point.excess, 0.4 * aim)
-        best = self._measure(completion.factor(budget))
+        miss, best = attempt(budget)
+        if aim < miss < 2 * aim:
+            miss, best = min((miss, best), attempt(budget / 2), key=itemgetter(0))
         # A smaller lift means a larger A. Past some point its rounding costs more than is gained.
-        while (excess := best.objective - point.value) > max(aim, 2 * budget):
-            budget = max(2 * budget, (excess * budget**2) ** (1 / 3) / 2)
-            best = min(best, self._measure(completion.factor(budget)), key=lambda m: m.objective)
+        while miss > max(aim, 2 * budget):
+            budget = max(2 * budget, (miss * budget**2) ** (1 / 3) / 2)
+            miss, best = min((miss, best), attempt(budget), key=itemgetter(0))
         return best
 
     def _measure(self, factor: Array) -> Matrix:

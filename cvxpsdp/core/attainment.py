@@ -11,7 +11,7 @@ import numpy as np
 
 from cvxpsdp.core.completion import Completion
 from cvxpsdp.core.kernel import Point
-from cvxpsdp.core.linalg import adjoint, eigh, gram, norm, square_norm
+from cvxpsdp.core.linalg import adjoint, eigh, gram, norm
 from cvxpsdp.core.reduction import Reduced
 
 
@@ -21,8 +21,7 @@ def is_attained(reduced: Reduced, point: Point) -> bool | None:
     if coupling is None or not reduced.model.symmetric or coupling.size == 0:
         return True
     completion = Completion(reduced, point)
-    noise, solver_error = completion.noise, math.sqrt(point.excess)
-    error = solver_error + completion.zero
+    noise, error = completion.noise, math.sqrt(point.excess) + completion.zero
     # However bad the conditioning, nothing larger than this passes for rounding.
     negligible = math.sqrt(max(reduced.model.precision)) * kernel.size
     if norm(coupling) <= min(noise, negligible) or completion.values[-1] > error:
@@ -36,11 +35,10 @@ def is_attained(reduced: Reduced, point: Point) -> bool | None:
         return False
 
     # What is left needs the null space of S* itself, and so a solve that is exact to rounding.
-    if solver_error > 10 * completion.zero:
+    if not completion.is_sharp:
         return None
-    kept = completion.values > 2 * error
-    Q, values = completion.vectors[:, kept], completion.values[kept]
-    leak = math.sqrt(square_norm(completion.extend(Q * np.sqrt(values))[1]))
+    Q, values = completion.vectors[:, completion.kept], completion.values[completion.kept]
+    leak = norm(completion.extend(Q * np.sqrt(values))[1])
     sensitivity = norm(coupling @ (Q / np.sqrt(sigma)[:, None]) / values) * math.sqrt(sigma[0])
     explained = noise + 3 * error * sensitivity
     if leak <= min(explained, negligible):

@@ -33,7 +33,11 @@ class Completion:
     noise
         The change in B that is worth as much as the rounding in X and B.
     zero
-        Eigenvalues of S up to this cannot be told from zero.
+        Eigenvalues of S up to this cannot be told from zero, however well the kernel is solved.
+    is_sharp
+        Whether the solver's error is of that order too.
+    kept
+        Which eigenvalues count as positive.
     """
 
     def __init__(self, reduced: Reduced, point: Point) -> None:
@@ -45,13 +49,16 @@ class Completion:
         self.vectors, roots, _ = svd(point.primal, full=True)
         self.values = np.pad(roots**2, (0, len(sigma) - len(roots)))
 
-        # A change dX acts as a change A·dX in B, and also turns U, which moves the residual.
+        # A change dX acts as a change A·dX in B, and also turns U and V, which moves the residual.
         A11 = gram(point.primal / self._root)
         turned = (A11 * sigma - reduced.C) / sigma[:, None]
-        leverage = norm(sigma) * (norm(A11) + norm(turned) + norm(self._coupling / sigma))
+        moved = norm(turned) + math.sqrt(abs(kernel.constant)) / sigma[-1]
+        leverage = norm(sigma) * (norm(A11) + norm(self._coupling / sigma) + moved)
         eps_X, eps_B = reduced.model.precision
         self.noise = 4 * (eps_B * kernel.size + eps_X * leverage)
         self.zero = self.noise + kernel.rounding(norm(self._S))
+        self.is_sharp = math.sqrt(point.excess) <= 10 * self.zero
+        self.kept = self.values > 2 * (self.zero + self.is_sharp * math.sqrt(point.excess))
 
     def extend(self, primal: Array) -> tuple[Array, Array]:
         """For a factor of S, the rows that best match the coupling, and what they leave over."""
@@ -61,8 +68,7 @@ class Completion:
 
     def factor(self, budget: float) -> Array:
         """A factor of an A whose objective exceeds that of S by at most `budget`."""
-        kernel = self._reduced.kernel
-        kept = self.values > self.zero
+        kernel, kept = self._reduced.kernel, self.kept
         primal = self.vectors[:, kept] * np.sqrt(self.values[kept])
         rows, leak = self.extend(primal)
         slope = kernel.W * (self._S - kernel.target)
@@ -72,7 +78,7 @@ class Completion:
             lift = 0.0
             # The second pass takes in the eigenvalues that the first shows to be as good as zero.
             for _ in range(2):
-                small = self.values <= max(self.zero, lift)
+                small = ~kept | (self.values <= lift)
                 P = gram(self.vectors[:, small])
                 a, b = inner(P, kernel.W * P), max(inner(P, slope), 0.0)
                 lift = budget / (b + math.sqrt(b * b + a * budget))  # a·t² + 2b·t = budget

@@ -52,7 +52,7 @@ def _blockwise_triangle(parts: Sequence[Array], weights: Array | None, dtype: ty
     tpqrt = scipy.linalg.get_lapack_funcs("tpqrt", (R,))
     for start in range(0, parts[0].shape[1], _BLOCK_COLUMNS):
         columns = slice(start, start + _BLOCK_COLUMNS)
-        block = np.concatenate([part[:, columns] for part in parts], dtype=dtype)
+        block: Array = np.concatenate([part[:, columns] for part in parts], dtype=dtype)
         if weights is not None:
             block *= np.sqrt(to_double(weights[columns]))
         R = tpqrt(0, min(rows, 8), R, block.T, overwrite_a=True, overwrite_b=True)[0]

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpsdp.core.equalities import Equalities
+from cvxpsdp.core.equalities import Equalities, Projector
 from cvxpsdp.core.linalg import (
     EPS,
     Array,
@@ -49,7 +49,7 @@ class Point(NamedTuple):
     violation
         The relative violation of the equalities.
     penalty
-        The ρ that AN-ADMM had reached here, for a warm start.
+        The state that the penalty of AN-ADMM had reached here, for a warm start.
     matrix
         The iterate itself and a factor of its Hermitian part, from solvers that skip the reduction.
     """
@@ -61,7 +61,7 @@ class Point(NamedTuple):
     excess: float
     floor: float
     violation: float = 0.0
-    penalty: float | None = None
+    penalty: tuple[float, float] | None = None
     matrix: tuple[Array, Array] | None = None
 
     @property
@@ -152,7 +152,7 @@ class Kernel:
             if self.linear is None and squares < excess:
                 excess, dual = squares, dual[:, :0]  # Z = 0 proves more
         else:
-            excess, drift = self.equalities.duality_gap(S, residual / np.sqrt(self.W))
+            excess, drift = self.projector.duality_gap(S, residual)
             excess += 2 * overlap
             violation = self.equalities.violation(S)
 
@@ -171,6 +171,12 @@ class Kernel:
         primal = to_double(primal)
         dual = split(self.W * (gram(primal) - self.target))[0] if dual is None else to_double(dual)
         return self.assess(primal, dual, square_norm(adjoint(dual) @ primal))[0]
+
+    @cached_property
+    def projector(self) -> Projector:
+        """Onto the equalities, in the metric of W."""
+        assert self.equalities is not None
+        return Projector(self.equalities, self.W)
 
     @cached_property
     def projection(self) -> Point:

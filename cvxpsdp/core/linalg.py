@@ -133,6 +133,11 @@ def complement(U: Array) -> Array:
     return np.linalg.qr(U, mode="complete")[0][:, U.shape[1] :]
 
 
+def triangle(M: Array) -> Array:
+    """R of the QR decomposition."""
+    return np.asarray(np.linalg.qr(M, mode="r"))
+
+
 def power_of_four(magnitude: float) -> float:
     """A power of four near `magnitude`: scaling by it, or by its root, does not round."""
     return math.ldexp(1.0, (math.frexp(magnitude)[1] - 1) // 2 * 2) if magnitude else 1.0

@@ -46,6 +46,8 @@ class Model:
         A Hermitian matrix, or a multiple of the identity as a number.
     symmetric
         If false, A is any matrix whose Hermitian part is ⪰ lower.
+    flipped
+        If true, the user's variable is Aᴴ.
     nullspace
         V in the constraint (A − lower)·V = 0.
     equalities
@@ -63,6 +65,7 @@ class Model:
     constant: float = 0.0
     lower: Array | float | None = None
     symmetric: bool = True
+    flipped: bool = False
     nullspace: Array | None = None
     equalities: tuple[Any, Array] | None = None
     outer: Outer = field(default_factory=Outer)

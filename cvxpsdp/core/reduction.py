@@ -137,8 +137,6 @@ def _standard_form(model: Model) -> tuple[Model, float, float, float]:
     X, B = compress(model.X, model.B, model.weights)
     center, linear, constant = model.center, model.linear, model.constant
     E, b = model.equalities or (None, None)
-    if E is not None:
-        check_count(E.shape[0], len(X))
 
     unshifted = B
     if model.lower is not None:
@@ -236,5 +234,6 @@ def _kernel(model: Model, U: Array, sigma: Array, C: Array, constant: float, siz
         linear = hermitian_part(adjoint(U) @ model.linear @ U) / (2 * root)
     equalities = None
     if model.equalities is not None:
-        equalities = Equalities(*model.equalities, U.astype(C.dtype), sigma, W, size)
+        check_count(len(model.equalities[1]), len(U), sigma[0] / sigma[-1] if sigma.size else 1)
+        equalities = Equalities(*model.equalities, U.astype(C.dtype), sigma, size)
     return Kernel(W, G, constant, size, linear, equalities)

@@ -101,6 +101,8 @@ class PSDPResult:
             dense *= self._answer.reduced.unit_A
         else:
             dense = dense * self._answer.reduced.unit_A
+        if self._answer.reduced.model.flipped:
+            dense = adjoint(dense)
         return _frozen(self._answer.reduced.shift(dense, 1))
 
     @cached_property
@@ -228,7 +230,7 @@ def _frozen(array: Array) -> Array:
 
 
 def assemble(answer: Answer, epsilon: float | None, solve_time: float) -> PSDPResult:
-    """Build the matrix for an answer, check it against the data, and put all in the user's units."""
+    """Build the matrix for an answer, check it on the data, and put all in the user's units."""
     reduced, point, status = answer.reduced, answer.point, answer.status
     matrix, aim, objective = None, math.nan, math.inf
     if point is not None:

@@ -54,9 +54,12 @@ class SVDCache:
 
     def svd(self, X: Array) -> tuple[Array, Array, Array]:
         """The thin SVD of X. The caller must change neither X nor the factors afterwards."""
-        for known, factors in self._entries:
-            if known.dtype == X.dtype and np.array_equal(known, X):
-                return factors
+        for known, (U, sigma, Vh) in self._entries:
+            if (known.shape, known.dtype) == (X.shape, X.dtype) and known.any():
+                # A new weight on the term scales X, and changes nothing else.
+                scale = np.abs(X).max() / np.abs(known).max()
+                if (np.abs(X - scale * known) <= 4 * EPS * np.abs(X)).all():
+                    return U, scale * sigma, Vh
         factors = svd(X)
         self._entries = [(X, factors), *self._entries][: self._capacity]
         return factors

@@ -95,8 +95,8 @@ def _status_note(result: "PSDPResult") -> str:
         aim = "" if result.attained else f", which misses epsilon = {result.epsilon:.1e}"
         return (
             f"The infimum is certified, but the returned A lies {_excess(result):.1e} above it"
-            f"{aim}. With ||A|| = {_size(result):.1e}, rounding and the singular values dropped "
-            "from X allow no better. A larger epsilon, or a ridge, keeps A smaller."
+            f"{aim}. With ||A|| = {norm_of_A(result):.1e}, rounding and any singular values "
+            "dropped from X allow no better. A larger epsilon, or a ridge, keeps A smaller."
         )
     reached = f"a relative gap of {result.gap:.1e}"
     if result.violation:
@@ -120,8 +120,8 @@ def _attainment_note(result: "PSDPResult") -> str:
         missed = f" (rounding puts the default epsilon, {result.epsilon:.1e}, out of reach)"
     return (
         "The infimum is not attained: only ever larger matrices approach it. The returned A lies "
-        f"{excess:.1e} above it{missed}, with ||A|| = {_size(result):.1e}. For a smaller A, raise "
-        "epsilon, add a ridge, or take more measurements, so that X has full row rank."
+        f"{excess:.1e} above it{missed}, with ||A|| = {norm_of_A(result):.1e}. For a smaller A, "
+        "raise epsilon, add a ridge, or take more measurements, so that X has full row rank."
     )
 
 
@@ -130,9 +130,11 @@ def _excess(result: "PSDPResult") -> float:
     return max(result._matrix.objective - result._answer.infimum, 0) * result._answer.reduced.unit_f
 
 
-def _size(result: "PSDPResult") -> float:
-    """‖A − lower‖_F, without forming A."""
+def norm_of_A(result: "PSDPResult") -> float:
+    """‖A‖_F, from the factor alone where that can be done."""
     assert result._matrix is not None
+    if result._answer.reduced.lower is not None and result._matrix.dense is not None:
+        return norm(result.A)
     factor, dense, _ = result._matrix
     if dense is None:
         assert factor is not None

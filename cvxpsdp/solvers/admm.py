@@ -15,15 +15,14 @@ import math
 import numpy as np
 
 from cvxpsdp.core.kernel import Kernel, Point
-from cvxpsdp.core.linalg import Array, as_real, combine, gram, is_single, norm, split, to_single
+from cvxpsdp.core.linalg import Array, as_real, combine, gram, is_single, norm, to_single
 from cvxpsdp.solvers.monitor import Monitor
+from cvxpsdp.solvers.penalty import ConstrainedPenalty, Penalty
 
 MAX_ITERS = 5000
 
 _RELAXATION = 1.4
 _MEMORY = 8
-# ρ moves every other iteration, by this power of the imbalance and by at most this factor.
-_PENALTY_POWER, _PENALTY_STRIDE = 0.7, 16.0
 # Iterations without progress, after which rounding or infeasibility is to blame.
 _PATIENCE = 300
 # From this order on, single precision saves more than changing BLAS library twice costs.
@@ -75,89 +74,57 @@ class _Splitting:
     """
 
     def __init__(self, kernel: Kernel, start: Point) -> None:
-        self._kernel, W = kernel, kernel.W
-        self._range = math.sqrt(W.min()), math.sqrt(W.max())
-        self._inverse_grams: dict[float, Array] = {}
-        self._set_penalty(start.penalty or math.exp(np.log(W).mean() / 2))
-        self._imbalance: list[float] = []
-
+        self._kernel = kernel
+        kind = Penalty if kernel.equalities is None else ConstrainedPenalty
+        self._penalty = kind(kernel, start.penalty)
         # A ring of the latest pairs, each as S and its residual, with the step from each.
-        self._S, self._residuals, self._steps = np.empty((3, _MEMORY, *W.shape), kernel.G.dtype)
+        shape, dtype = (3, _MEMORY, *kernel.W.shape), kernel.G.dtype
+        self._S, self._residuals, self._steps = np.empty(shape, dtype)
         self._count = 0
-        self._regulariser = np.eye(_MEMORY) * (1e-5 if is_single(W) else 1e-10)
-        self._remember(*kernel.assess(start.primal, start.dual)[1:])
+        self._regulariser = np.eye(_MEMORY) * (1e-5 if is_single(kernel.W) else 1e-10)
+        self._remember(*kernel.assess(start.primal, start.dual))
         self._record, self.idle = math.inf, 0
 
     def advance(self) -> Point:
         """One iteration."""
-        primal, dual = split(self._extrapolate())
-        dual *= math.sqrt(self._rho)
+        k = min(self._count, _MEMORY)
+        mix = _least_combination(self._steps[:k], self._regulariser[:k, :k])
+        S = combine(mix, self._S[:k])
+        Z = S - self._kernel.target
+        Z *= self._kernel.W
+        Z -= combine(mix, self._residuals[:k])
+        primal, dual = self._penalty.split(S, Z, combine(_RELAXATION * mix, self._steps[:k]))
+
         point, S, residual = self._kernel.assess(primal, dual)
-        point = point._replace(penalty=self._rho)
-        self._remember(S, residual)
+        self._remember(point, S, residual)
         self.idle += 1
         if point.error < 0.9 * self._record:
             self._record, self.idle = point.error, 0
-        return point
-
-    def _set_penalty(self, rho: float) -> None:
-        rho = min(max(rho, self._range[0]), self._range[1])
-        equalities = self._kernel.equalities
-        if equalities is not None:
-            rho = 2 ** (round(2 * math.log2(rho)) / 2)  # few values, so few factorisations
-        self._rho, self._weights = rho, self._kernel.W + rho
-        self._descent = -1 / self._weights
-        if equalities is not None and rho not in self._inverse_grams:
-            self._inverse_grams[rho] = equalities.inverse_gram(self._weights)
+        return point._replace(penalty=self._penalty.state)
 
     def _update_steps(self, slots: slice) -> None:
-        steps = np.multiply(self._residuals[slots], self._descent, out=self._steps[slots])
-        if self._kernel.equalities is not None:
-            inverse = self._inverse_grams[self._rho]
-            steps += self._kernel.equalities.correction(
-                self._S[slots] + steps, self._weights, inverse
-            )
+        self._penalty.steps(self._S[slots], self._residuals[slots], out=self._steps[slots])
 
-    def _remember(self, S: Array, residual: Array) -> None:
+    def _remember(self, point: Point, S: Array, residual: Array) -> None:
         slot, last = self._count % _MEMORY, (self._count - 1) % _MEMORY
         self._S[slot], self._residuals[slot] = S, residual
         self._update_steps(slice(slot, slot + 1))
-        step = self._steps[slot]
-        length = norm(step)
-        if self._count > 1 and length > norm(self._steps[last]):
+        if self._count > 1 and norm(self._steps[slot]) > norm(self._steps[last]):
             # The safeguard. A plain step never lengthens the next, so take one from the last pair.
             for ring in (self._S, self._residuals, self._steps):
                 ring[0] = ring[last]
             self._count = 1
             return
         self._count += 1
-
-        # Entries with W ≫ ρ converge slowly if ρ is too small, and those with W ≪ ρ if it is too
-        # large. Give the two kinds equal shares of the step.
-        light = step * self._descent
-        heavy, light = norm(light * self._kernel.W), norm(light) * self._rho
-        if heavy and light:
-            self._imbalance.append(heavy / light)
-        if len(self._imbalance) == 2:
-            change = math.prod(self._imbalance) ** (_PENALTY_POWER / 2)
-            self._set_penalty(self._rho * min(max(change, 1 / _PENALTY_STRIDE), _PENALTY_STRIDE))
-            self._imbalance.clear()
+        if self._penalty.adapt(point, S, residual, self._steps[slot]):
             self._update_steps(slice(min(self._count, _MEMORY)))
 
-    def _extrapolate(self) -> Array:
-        """The next M, from the affine combination of the remembered pairs with the least step."""
-        k = min(self._count, _MEMORY)
-        products = gram(as_real(self._steps[:k]).reshape(k, -1))
-        lengths = np.sqrt(products.diagonal(), dtype=float) + 1e-150
-        cosines = products / lengths / lengths[:, None] + self._regulariser[:k, :k]
-        mix = np.linalg.solve(cosines, lengths.min() / lengths) / lengths
-        mix /= mix.sum()
 
-        S = combine(mix, self._S[:k])
-        M = self._kernel.target - S
-        M *= self._kernel.W
-        M += combine(mix, self._residuals[:k])  # now −Z
-        M /= self._rho
-        M += S
-        M += combine(_RELAXATION * mix, self._steps[:k])
-        return M
+def _least_combination(steps: Array, regulariser: Array) -> Array:
+    """Anderson's coefficients: they sum to 1, and make the combined step as short as can be."""
+    if len(steps) == 1:
+        return np.ones(1)
+    products = gram(as_real(steps).reshape(len(steps), -1))
+    inverse = 1 / (np.sqrt(products.diagonal(), dtype=float) + 1e-100)
+    mix = np.linalg.solve(products * inverse * inverse[:, None] + regulariser, inverse) * inverse
+    return mix / mix.sum()

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cvxpsdp.core.equalities import row_lengths
 from cvxpsdp.core.kernel import Point
 from cvxpsdp.core.linalg import Array, adjoint, eigh, hermitian_part, norm, split, to_double
 from cvxpsdp.core.memory import require_memory
@@ -40,6 +41,10 @@ BACKENDS = {
         "max_iter", 200, "time_limit", ("tol_gap_abs", "tol_gap_rel", "tol_feas"), (1e-2, 1e-6)
     ),
 }
+
+
+# A solver that breaks down on the way to a tight tolerance may still reach a loose one.
+_LAST_RESORT = 1e3
 
 
 class _Formulation(NamedTuple):
@@ -115,6 +120,11 @@ def check_memory(solver: str, order: int, is_complex: bool, columns: int = 0) ->
     require_memory(size, f"{solver} on a cone of order {order:,}", advice)
 
 
+def is_small(reduced: Reduced) -> bool:
+    """Whether Clarabel, whose time grows as n⁶, needs only seconds for an n×n cone."""
+    return len(reduced.U) * (1 + np.iscomplexobj(reduced.C)) <= 60
+
+
 def solve_conic(
     solver: str,
     reduced: Reduced,
@@ -136,27 +146,28 @@ def solve_conic(
         problem, matrix, judge = _as_written(written, reduced)
 
     backend, smallest = BACKENDS[solver], math.nan
+    monitor.max_iters = options.get(backend.max_iters, monitor.max_iters)
+    if options.get(backend.time_limit):
+        monitor.deadline = min(monitor.deadline, time.perf_counter() + options[backend.time_limit])
     is_tuned = any(name in options for name in (*backend.tolerances, "eps"))
-    for factor in (None,) if is_tuned else backend.attempts:
-        settings = limits(solver, monitor.max_iters - monitor.iterations, _remaining(monitor))
+    for factor in (None,) if is_tuned else (*backend.attempts, _LAST_RESORT):
+        if factor == _LAST_RESORT and not math.isnan(smallest):
+            break
+        budget = monitor.max_iters - monitor.iterations
+        settings = limits(solver, budget, _remaining(monitor))
         if factor is not None:
             settings |= dict.fromkeys(backend.tolerances, max(factor * tol, 1e-15))
-        try:
-            solution = _call(problem, solver, settings | dict(options))
-        except cp.SolverError:
-            solution = None
-        if solution is None or solution.status not in cp.settings.SOLUTION_PRESENT:
-            # A back end that is cut short may have no point to give.
-            used = solution.attr.get("num_iters") or 0 if solution else 0
-            monitor.limited = _remaining(monitor) <= 0 or used >= settings[backend.max_iters]
-            if monitor.limited or monitor.iterations > 0 or reduced.model.equalities:
+        solution = _call(problem, solver, {**options, **settings})
+        if solution.status in cp.settings.SOLUTION_PRESENT:
+            point, raw = judge(*matrix.read(solution))
+            smallest = float(eigh(hermitian_part(raw))[0][0]) * reduced.unit_A
+            if monitor.report(point, solution.attr["num_iters"]):
                 break
-            status = solution.status if solution else "solver_error"
-            raise cp.SolverError(f'{solver} failed ({status}); try solver="AN-ADMM".')
-        point, raw = judge(*matrix.read(solution))
-        smallest = float(eigh(hermitian_part(raw))[0][0]) * reduced.unit_A
-        if monitor.report(point, solution.attr["num_iters"]):
+        elif _remaining(monitor) <= 0 or solution.attr.get("num_iters", 0) >= budget:
+            monitor.limited = True  # cut short before it had a point to give
             break
+    if math.isnan(smallest) and not monitor.limited and reduced.model.equalities is None:
+        raise cp.SolverError(f'{solver} failed ({solution.status}); try solver="AN-ADMM".')
     return smallest
 
 
@@ -178,12 +189,11 @@ def is_infeasible(reduced: Reduced, monitor: Monitor) -> bool:
     assert model.equalities is not None
     E, b = model.equalities
     matrix = _MatrixVariable(np.zeros((n, n), reduced.C.dtype))
-    lengths = np.sqrt(abs(E).power(2) @ np.ones(n * n))
-    lengths[lengths == 0] = 1
+    lengths = row_lengths(E)
     constraints = [matrix.dot(E) / lengths == b / lengths / (norm(b / lengths) or 1)]
     if model.nullspace is not None:
         constraints += [part == 0 for part in matrix.misfit(model.nullspace, 0 * model.nullspace)]
-    solver = "CLARABEL" if matrix.constraints[0].shape[0] <= 50 else "SCS"
+    solver = "CLARABEL" if is_small(reduced) else "SCS"
     problem = cp.Problem(cp.Minimize(0), matrix.constraints + constraints)
     solution = _call(problem, solver, limits(solver, None, _remaining(monitor)))
     return bool(solution.status == cp.INFEASIBLE)
@@ -201,16 +211,16 @@ def _call(problem: cp.Problem, solver: str, settings: dict[str, Any]) -> Any:
 
 
 def _on_kernel(reduced: Reduced) -> _Formulation:
-    """In the variable (S − G) / unit, so that the objective is of order 1 however small the noise."""
+    """In the variable (S − G) / unit, to keep the objective near 1 however small the noise."""
     kernel, equalities = reduced.kernel, reduced.kernel.equalities
     G = kernel.target
-    size = max(norm(G), norm(equalities.rhs) if equalities else 0.0) or 1.0
+    size = max(norm(G), norm(kernel.projector.rhs) if equalities else 0.0) or 1.0
     unit = size if equalities else max(norm(kernel.projection.dual) ** 2, 1e-4 * size)
     matrix = _MatrixVariable(G / unit)
     constraints = list(matrix.constraints)
     if equalities is not None and equalities.rhs.size:
-        rows = equalities.rows.view(G.dtype)
-        rhs = equalities.rhs - (rows.conj() @ G.ravel()).real
+        rows = kernel.projector.basis.view(G.dtype) * np.sqrt(kernel.W).ravel()
+        rhs = kernel.projector.rhs - (rows.conj() @ G.ravel()).real
         constraints.append(matrix.dot(rows) == rhs / unit)
     rho = math.exp(np.log(kernel.W).mean() / 2)
 

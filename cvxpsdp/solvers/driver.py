@@ -171,6 +171,15 @@ def _second_opinion(
         return point, solver
     if point.violation > options.tol and conic.is_infeasible(reduced, monitor):
         return None, solver
+    if options.solver == "auto" and conic.is_small(reduced):
+        second = Monitor(
+            monitor.goal, conic.BACKENDS["CLARABEL"].default_iters, deadline=monitor.deadline
+        )
+        second.report(point)
+        conic.solve_conic("CLARABEL", reduced, None, second, options.tol, {})
+        if (better := second.best(reduced.kernel)).meets(options.tol):
+            monitor.report(better, second.iterations)
+            return better, "CLARABEL"
     return point, solver
 
 

@@ -33,8 +33,8 @@ class Landscape(Protocol):
 class ScaledKernel:
     """The kernel in the variable Sᵢⱼ / √(dᵢdⱼ).
 
-    With d = σ that is A₁₁, and this is the paper's subproblem, of condition number κ². With d = 1 it
-    is S itself, of condition number about κ/2.
+    With d = σ that is A₁₁, and this is the paper's subproblem, of condition number κ². With d = 1
+    it is S itself, of condition number about κ/2.
     """
 
     def __init__(self, kernel: Kernel, d: Array) -> None:

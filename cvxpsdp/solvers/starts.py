@@ -80,6 +80,8 @@ def _given(reduced: Reduced, init: Any) -> Array:
     A = to_double(as_square("init", init, len(reduced.U)))
     if np.iscomplexobj(A) and not np.iscomplexobj(reduced.C):
         raise TypeError("init must be real, as X and B are, but is complex.")
+    if reduced.model.flipped:
+        A = adjoint(A)
     return (reduced.shift(A, -1) / reduced.unit_A).astype(reduced.C.dtype)
 
 

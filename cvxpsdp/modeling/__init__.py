@@ -1,0 +1,1 @@
+"""The CVXPY side: recognising models, rewriting them, and handing answers back."""

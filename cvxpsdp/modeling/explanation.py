@@ -1,0 +1,95 @@
+"""What `PSDPProblem.explain` says."""
+
+import cvxpy as cp
+import numpy as np
+
+from cvxpsdp.core.model import UnsupportedModelError
+from cvxpsdp.core.reduction import Reduced
+from cvxpsdp.modeling.detection import Match
+from cvxpsdp.modeling.internals import EQUALITIES, PSD
+from cvxpsdp.modeling.routing import Router
+from cvxpsdp.modeling.variable import is_declared_hermitian
+
+
+def explain(problem: cp.Problem, router: Router) -> str:
+    """What was found, the route, and why; a line for each."""
+    try:
+        match, reduced = router.recognise(problem)
+    except UnsupportedModelError as reason:
+        lines = [f"Not a model for the built-in solvers. {reason}", _conic_route(problem, router)]
+        is_unsymmetric = _has_loose_cone(problem)
+    else:
+        lines = [_found(match, reduced), _built_in_route(reduced)]
+        is_unsymmetric = not match.model.symmetric
+    if cp.sigma_max in problem.atoms():
+        lines.append(
+            "Note: norm(R) and norm(R, 2) of a matrix are the spectral norm. For the Frobenius "
+            'norm, write norm(R, "fro") or sum_squares(R).'
+        )
+    if is_unsymmetric:
+        lines.append(
+            "Note: A >> 0 alone does not make A symmetric; it constrains only the symmetric part. "
+            "For a symmetric A, declare it with PSD=True or add A == A.T."
+        )
+    if any(parameter.value is None for parameter in problem.parameters()):
+        lines.append("Note: Parameters that have no value yet were taken to be generic.")
+    return "\n".join(lines)
+
+
+def _found(match: Match, reduced: Reduced) -> str:
+    model = match.model
+    n, m = model.X.shape
+    product = "A.H @ X" if model.flipped else "A @ X"
+    objective = f"||{product} - B||^2"
+    if model.ridge:
+        objective += f" + {model.ridge:g} ||A{'' if model.center is None else ' - A0'}||^2"
+    if model.linear is not None:
+        objective += " + <Q, A>"
+    cone = ("A" if model.symmetric else "(A + A.H)/2") + (
+        " >> 0" if model.lower is None else " >> L"
+    )
+    if model.nullspace is not None:
+        cone += ", A @ V == 0"
+    if model.equalities is not None:
+        count = len(model.equalities[1])
+        cone += f", and {count} linear {'equality' if count == 1 else 'equalities'}"
+    field = "complex" if match.variable.is_complex() else "real"
+    return (
+        f"A PSD Procrustes problem: minimise {objective} over {cone}. A is {field}, {n} x {n}, "
+        f"and X is {n} x {m}, of rank {reduced.spectrum.rank}."
+    )
+
+
+def _built_in_route(reduced: Reduced) -> str:
+    if reduced.kernel.closed_form() is not None:
+        return "Route: a closed form, with a certificate; no solver is needed."
+    sigma = reduced.sigma
+    return (
+        f"Route: the built-in AN-ADMM, with a certificate, on a reduced problem of order "
+        f"{len(sigma)} and condition number {np.divide(sigma[0], sigma[-1]):.3g}."
+    )
+
+
+def _conic_route(problem: cp.Problem, router: Router) -> str:
+    columns = router.reduction.apply(problem)[1].columns
+    shrunk = [f"from {before:,} columns to {after}" for before, after in columns if after < before]
+    if not shrunk:
+        return "Route: a conic solver, through CVXPY, with the model unchanged."
+    terms = "its PSDP term" if len(shrunk) == 1 else f"{len(shrunk)} PSDP terms"
+    return f"Route: a conic solver, through CVXPY, after shrinking {terms} {', '.join(shrunk)}."
+
+
+def _has_loose_cone(problem: cp.Problem) -> bool:
+    """Whether a cone constrains a matrix variable that nothing else could make symmetric."""
+    tied = {
+        constraint.variables()[0].id
+        for constraint in problem.constraints
+        if type(constraint) in EQUALITIES and all(arg.variables() for arg in constraint.args)
+    }
+    return any(
+        variable.shape == constraint.shape
+        and not (is_declared_hermitian(variable) or variable.is_symmetric() or variable.id in tied)
+        for constraint in problem.constraints
+        if type(constraint) is PSD
+        for variable in constraint.variables()
+    )

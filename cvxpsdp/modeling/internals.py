@@ -1,0 +1,147 @@
+"""All that we use of CVXPY beyond its public interface, so that a new release breaks one file."""
+
+import functools
+import re
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.atoms import PSD_ATOMS
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
+from cvxpy.atoms.affine.broadcast_to import broadcast_to
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.diag import diag_mat, diag_vec
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.index import index, special_index
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.reshape import reshape
+from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.transpose import transpose
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.upper_tri import upper_tri
+from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.pnorm import Pnorm
+from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, Zero
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+from cvxpy.reductions.reduction import Reduction
+from cvxpy.reductions.solution import Solution
+
+__all__ = ["PSD", "Atom", "Reduction", "Solution"]
+
+_VERSION = tuple(map(int, re.findall(r"\d+", cp.__version__)[:3]))
+
+#: Whether Variable(PSD=True, complex=True) is a Hermitian PSD matrix.
+HAS_COMPLEX_PSD = _VERSION >= (1, 9, 4)
+
+EQUALITIES = (Equality, Zero)
+INEQUALITIES = (Inequality, NonNeg)
+
+_POWER = type(cp.square(cp.Variable()))
+_NORM = type(cp.pnorm(cp.Variable(2)))
+
+# By exact type: a subclass may mean something else, as multiply does under MulExpression.
+_KINDS: dict[type, str] = {
+    AddExpression: "add",
+    NegExpression: "negate",
+    multiply: "multiply",
+    DivExpression: "divide",
+    MulExpression: "matmul",
+    Sum: "sum",
+    type(cp.trace(cp.Variable((2, 2)))): "trace",
+    cp.conj: "conj",
+    cp.real: "real",
+    cp.imag: "imag",
+    diag_vec: "pad",
+    **dict.fromkeys((reshape, transpose), "permute"),
+    **dict.fromkeys((index, special_index, Promote, broadcast_to, diag_mat, upper_tri), "select"),
+    **dict.fromkeys((Hstack, Vstack, Concatenate), "stack"),
+    cp.quad_over_lin: "quad_over_lin",
+    cp.abs: "abs",
+    cp.sigma_max: "sigma_max",
+    # Since 1.9 these are two classes each, of which one approximates irrational exponents.
+    **{cls: "power" for cls in _POWER.__mro__ if cls.__name__.lower().startswith("power")},
+    **dict.fromkeys((_NORM, Pnorm), "pnorm"),
+}
+
+
+def kind(expr: cp.Expression) -> str | None:
+    """What the top node of an expression does, or None if we do not know its type."""
+    return _KINDS.get(type(expr))
+
+
+@functools.cache
+def complex_dual_scale() -> float:
+    """CVXPY's multiplier of a complex cone, over the true one: some versions halve it."""
+    H = cp.Variable((2, 2), hermitian=True)
+    cone = H >> 0
+    cp.Problem(cp.Minimize(cp.real(cp.trace(H))), [cone]).solve(cp.SCS)
+    return round(2 * float(cone.dual_value[0, 0].real)) / 2
+
+
+def deliver(problem: cp.Problem, solution: Solution, solver: str) -> None:
+    """Fill in a problem's value, status, statistics, and primal and dual values.
+
+    This skips the check on setting `Variable.value`, whose absolute tolerance rejects large PSD
+    matrices.
+    """
+    chain = SimpleNamespace(
+        invert=lambda solution, inverse_data: solution, solver=SimpleNamespace(name=lambda: solver)
+    )
+    problem.unpack_results(solution, chain, [])
+
+
+def with_safe_squares(problem: cp.Problem) -> cp.Problem:
+    """The same problem, clear of a fault in CVXPY before 1.9.3.
+
+    Those versions return a wrong optimum if the objective squares a bare symmetric variable, as
+    a ridge does. Squaring its negative is safe.
+    """
+
+    def mended(node: Any) -> Any:
+        if not isinstance(node, cp.Expression) or node.is_affine():
+            return node
+        args = [mended(arg) for arg in node.args]
+        is_square = kind(node) == "quad_over_lin" or (kind(node) == "power" and node.p.value == 2)
+        if is_square and isinstance(args[0], cp.Variable) and args[0].is_symmetric():
+            args[0] = -args[0] if args[0].size > 1 else args[0]
+        return with_args(node, args)
+
+    if _VERSION >= (1, 9, 3):
+        return problem
+    objective = with_args(problem.objective, [mended(problem.objective.expr)])
+    return problem if objective is problem.objective else cp.Problem(objective, problem.constraints)
+
+
+def with_args(node: Any, args: list[Any]) -> Any:
+    """A node with these arguments: itself, if it has them. A constraint keeps its id."""
+    is_same = all(new is old for new, old in zip(args, node.args, strict=True))
+    return node if is_same else node.copy(args)
+
+
+def without_solver_handles(state: dict[str, Any]) -> dict[str, Any]:
+    """A problem's attributes without the live solver objects, which cannot be pickled."""
+    return {**state, "_solver_cache": {}}
+
+
+def register_semidefinite_atom(
+    atom: type, expand: Callable[..., tuple[cp.Expression, list[cp.Constraint]]]
+) -> None:
+    """Teach CVXPY an atom that `expand` writes as a quadratic under affine and PSD constraints."""
+
+    def canonicalizer(is_quadratic: bool) -> Callable[..., Any]:
+        def canonicalize(expr: Atom, args: list[cp.Expression], **context: Any) -> Any:
+            quadratic, constraints = expand(*args)
+            # CVXPY does not canonicalise what a canonicaliser returns.
+            reduction = Dcp2Cone(quad_obj=is_quadratic, **context)
+            value, auxiliary = reduction.canonicalize_tree(quadratic, True)
+            return value, constraints + auxiliary
+
+        return canonicalize
+
+    registries = Dcp2Cone()
+    registries.cone_canon_methods[atom] = canonicalizer(False)
+    registries.quad_canon_methods[atom] = canonicalizer(True)
+    PSD_ATOMS.append(atom)

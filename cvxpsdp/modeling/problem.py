@@ -1,0 +1,114 @@
+"""The problem class, and the solve method "psdp" for plain CVXPY problems."""
+
+import weakref
+from typing import Any
+
+import cvxpy as cp
+
+from cvxpsdp.core.model import UnsupportedModelError
+from cvxpsdp.core.result import PSDPResult
+from cvxpsdp.modeling.explanation import explain
+from cvxpsdp.modeling.internals import without_solver_handles
+from cvxpsdp.modeling.routing import Router
+
+
+class PSDPProblem(cp.Problem):
+    """A CVXPY problem that recognises PSD Procrustes structure.
+
+    A model that is exactly one of those the built-in solvers take is solved by them, with a
+    certificate. Any other goes to CVXPY, after `PSDPReduction` has shrunk its PSDP terms.
+
+    Parameters
+    ----------
+    objective : cvxpy.Minimize or cvxpy.Maximize
+    constraints : list of cvxpy.Constraint, optional
+
+    Examples
+    --------
+    >>> import cvxpy as cp, numpy as np, cvxpsdp
+    >>> X, B = np.random.default_rng(0).standard_normal((2, 4, 10))
+    >>> A = cp.Variable((4, 4), PSD=True)
+    >>> problem = cvxpsdp.PSDPProblem(cp.Minimize(cp.sum_squares(A @ X - B)))
+    >>> value = problem.solve()
+    >>> problem.status, problem.diagnostics.attained
+    ('optimal', True)
+    """
+
+    def __init__(self, objective: Any, constraints: list[Any] | None = None) -> None:
+        super().__init__(objective, constraints)
+        self._router = Router()
+
+    @property
+    def diagnostics(self) -> PSDPResult | None:
+        """The certified result of the last solve; None if no certificate applied.
+
+        Its values are those of the objective that was minimised: for Maximize, the negative.
+        """
+        return self._router.diagnostics
+
+    def solve(self, *args: Any, **kwargs: Any) -> Any:
+        """Solve the problem, and fill in its values as CVXPY does.
+
+        Parameters
+        ----------
+        solver : str, optional
+            One of `cvxpsdp.solve`, or any other that CVXPY has installed.
+        warm_start : bool, default True
+            Start from the last solution by the same solver.
+        verbose : bool, default False
+        tol, max_iters, time_limit, epsilon, rcond, init, precondition, reduce, callback : optional
+            As in `cvxpsdp.solve`. With a conic solver, ``reduce=False`` also turns off shrinking.
+        **kwargs
+            CVXPY's own options, and those of the solver that is named.
+
+        Returns
+        -------
+        float
+            The objective at the returned point.
+
+        Raises
+        ------
+        cvxpy.SolverError
+            If the solver is unknown, or is a built-in one that cannot take this model.
+        cvxpy.error.ParameterError
+            If a Parameter has no value.
+        """
+        self._router.diagnostics = None
+        return super().solve(*args, **{**kwargs, "method": kwargs.get("method") or "psdp"})
+
+    def is_psdp(self) -> bool:
+        """Whether a built-in solver can take this model, at the current values of its Parameters.
+
+        Returns
+        -------
+        bool
+        """
+        try:
+            self._router.recognise(self)
+        except UnsupportedModelError:
+            return False
+        return True
+
+    def explain(self) -> str:
+        """Say what structure was found, which route `solve` takes by default, and why.
+
+        Returns
+        -------
+        str
+        """
+        return explain(self, self._router)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return without_solver_handles(self.__dict__)
+
+
+_ROUTERS: weakref.WeakKeyDictionary[cp.Problem, Router] = weakref.WeakKeyDictionary()
+
+
+def _solve_psdp(problem: cp.Problem, *args: Any, **kwargs: Any) -> Any:
+    is_ours = isinstance(problem, PSDPProblem)
+    router = problem._router if is_ours else _ROUTERS.setdefault(problem, Router())
+    return router.solve(problem, *args, **kwargs)
+
+
+cp.Problem.register_solve("psdp", _solve_psdp)

@@ -1,0 +1,148 @@
+"""Send a CVXPY problem to a built-in solver, or on to CVXPY, smaller where it can be."""
+
+import time
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import cvxpy as cp
+
+from cvxpsdp.core import summary
+from cvxpsdp.core.exceptions import warn_caller
+from cvxpsdp.core.model import UnsupportedModelError
+from cvxpsdp.core.reduction import Reduced, reduce_model
+from cvxpsdp.core.result import PSDPResult
+from cvxpsdp.core.spectrum import SVDCache
+from cvxpsdp.modeling.detection import Match, detect
+from cvxpsdp.modeling.duals import as_solution
+from cvxpsdp.modeling.internals import deliver, with_safe_squares
+from cvxpsdp.modeling.shrinking import PSDPReduction, Shrinkage
+from cvxpsdp.solvers import conic
+from cvxpsdp.solvers.driver import run
+from cvxpsdp.solvers.options import BUILT_IN, CONIC, SOLVERS, Options
+
+_OURS = {each.name for each in fields(Options)} - {"backend", "previous", "unaided"}
+_OURS -= {"solver", "verbose"}
+# CVXPY's own keywords: those that ask for another kind of solve, and those that only tune its
+# compiler.
+_OTHER_MODES = ("gp", "qcp", "nlp", "requires_grad")
+_COMPILER = ("enforce_dpp", "ignore_dpp", "canon_backend", "bibtex", "solver_verbose")
+_PART_OF_MODEL = ("ridge", "min_eig", "weights", "symmetric")
+
+
+class SolverChoiceError(cp.SolverError, ValueError):
+    """The solver that was asked for does not exist, or cannot take the model."""
+
+
+@dataclass
+class Router:
+    """Solves one problem, and keeps what makes solving it again faster."""
+
+    diagnostics: PSDPResult | None = None
+    reduction: PSDPReduction = field(default_factory=PSDPReduction)
+    _cache: SVDCache = field(default_factory=SVDCache)
+    _previous: dict[str, PSDPResult] = field(default_factory=dict)
+
+    def recognise(self, problem: cp.Problem, rcond: float | None = None) -> tuple[Match, Reduced]:
+        """The problem as data, and its reduction. Raises UnsupportedModelError."""
+        match = detect(problem)
+        return match, reduce_model(match.model, rcond, self._cache)
+
+    def solve(
+        self,
+        problem: cp.Problem,
+        solver: Any = None,
+        warm_start: bool = True,
+        verbose: bool = False,
+        **keywords: Any,
+    ) -> Any:
+        """See `PSDPProblem.solve`."""
+        started = time.perf_counter()
+        self.diagnostics = None
+        check_parameters(problem)
+        for key in _PART_OF_MODEL:
+            if key in keywords:
+                raise TypeError(f"{key} is part of the model: write it in the CVXPY problem.")
+        name = _known_name(solver)
+        ours = {key: keywords.pop(key) for key in _OURS & keywords.keys()}
+        options = Options(solver=name or "SCS", verbose=verbose, **ours)
+
+        try:
+            if name is None:
+                raise UnsupportedModelError(f"It is to be solved by {solver}.")
+            for mode in _OTHER_MODES:
+                if keywords.get(mode):
+                    raise UnsupportedModelError(f"{mode}=True asks for a solve by CVXPY itself.")
+            if keywords.get("enforce_dpp") and not problem.is_dpp():
+                raise cp.error.DPPError("The problem is not DPP, and enforce_dpp is True.")
+            match, reduced = self.recognise(problem, options.rcond)
+        except UnsupportedModelError as reason:
+            if name in BUILT_IN:
+                raise SolverChoiceError(f"{name} cannot solve this model. {reason}") from None
+            keywords |= _translated(ours, name)
+            keywords |= {"warm_start": warm_start, "verbose": verbose}
+            may_shrink = options.reduce and not any(map(keywords.get, _OTHER_MODES))
+            return self._through_cvxpy(
+                problem, None if name == "auto" else solver, may_shrink, keywords
+            )
+
+        backend = {k: v for k, v in keywords.items() if k not in _OTHER_MODES + _COMPILER}
+        previous = self._previous.get(name) if warm_start else None
+        options = replace(options, backend=backend, previous=previous)
+        result = run(match.model, options, reduced, started).result
+        deliver(problem, as_solution(problem, match, result), result.solver)
+        self.diagnostics, self._previous = result, {name: result}
+        summary.warn(result)
+        return problem.value
+
+    def _through_cvxpy(
+        self, problem: cp.Problem, solver: Any, may_shrink: bool, keywords: dict[str, Any]
+    ) -> Any:
+        smaller, inverse_data = problem, Shrinkage(())
+        # Shrinking freezes Parameters, which would hide a breach of the DPP rules.
+        if may_shrink and not (keywords.get("enforce_dpp") and not problem.is_dpp()):
+            smaller, inverse_data = self.reduction.apply(problem)
+        if not any(map(keywords.get, _OTHER_MODES)):
+            smaller = with_safe_squares(smaller)
+        cp.Problem.solve(smaller, solver=solver, **keywords)
+        if smaller is not problem:
+            solution = self.reduction.invert(smaller.solution, inverse_data)
+            deliver(problem, solution, smaller.solver_stats.solver_name)
+        return problem.value
+
+
+def check_parameters(problem: cp.Problem) -> None:
+    """Raise CVXPY's ParameterError if a Parameter has no value."""
+    for parameter in problem.parameters():
+        if parameter.value is None:
+            raise cp.error.ParameterError(
+                f"Parameter {parameter.name()!r} has no value; set it before solving."
+            )
+
+
+def _known_name(solver: Any) -> str | None:
+    """Our name for a solver, or None if it is another of CVXPY's."""
+    if not isinstance(solver, str):
+        return "auto" if solver is None else None
+    for name in SOLVERS:
+        if name.upper() == solver.upper():
+            return name
+    installed = cp.installed_solvers()
+    if solver.upper() not in installed:
+        known = ", ".join(map(repr, dict.fromkeys([*SOLVERS, *installed])))
+        raise SolverChoiceError(f"solver must be one of {known}, but is {solver!r}.")
+    return None
+
+
+def _translated(ours: dict[str, Any], solver: str | None) -> dict[str, Any]:
+    """What becomes of our options when CVXPY runs the solver."""
+    ours = {key: value for key, value in ours.items() if key != "reduce" and value is not None}
+    limits: dict[str, Any] = {
+        key: ours.pop(key) for key in ("max_iters", "time_limit") if key in ours
+    }
+    if solver in CONIC:
+        limits = conic.limits(solver, limits.get("max_iters"), limits.get("time_limit"))
+    if ours:
+        warn_caller(
+            f"Ignoring {', '.join(sorted(ours))}: this model goes to CVXPY; explain() says why."
+        )
+    return limits

@@ -1,0 +1,120 @@
+"""Pictures of results. They need matplotlib, which the extra ``plot`` installs."""
+
+from collections.abc import Iterable, Mapping
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxpsdp.core.linalg import EPS
+from cvxpsdp.core.result import PSDPResult, assemble
+from cvxpsdp.core.summary import norm_of_A
+from cvxpsdp.core.validation import as_array, as_choice, as_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["plot_convergence", "plot_epsilon"]
+
+# Curves differ in dashes as well as in colour, for print and for colour-blind readers.
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+
+def plot_convergence(
+    results: PSDPResult | Iterable[PSDPResult] | Mapping[str, PSDPResult],
+    ax: "Axes | None" = None,
+    *,
+    x: str = "iteration",
+    y: str = "gap",
+) -> "Axes":
+    """Draw the history of one or more results.
+
+    Parameters
+    ----------
+    results : PSDPResult, or an iterable or mapping of them
+        Curves are labelled by the keys of a mapping, and otherwise by solver.
+    ax : matplotlib.axes.Axes, optional
+        By default, that of a new figure.
+    x : {"iteration", "time"}, optional
+    y : {"gap", "error", "objective"}, optional
+        The certified relative gap; the objective less the best lower bound of all the results,
+        which must then be of one problem; or the objective itself. The first two are on a log
+        scale, where what is exact to rounding is drawn at that level.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    x = as_choice("x", x, ("iteration", "time"))
+    y = as_choice("y", y, ("gap", "error", "objective"))
+    if isinstance(results, Mapping):
+        curves = list(results.items())
+    else:
+        listed = [results] if isinstance(results, PSDPResult) else results
+        curves = [(getattr(result, "solver", ""), result) for result in listed]
+    if not curves or not all(isinstance(result, PSDPResult) for _, result in curves):
+        raise TypeError("results must hold one or more PSDPResult objects.")
+    ax = _axes(ax)
+    bound = max(result.lower_bound for _, result in curves)
+    for (label, result), dashes in zip(curves, cycle(_DASHES)):
+        history = result.history
+        values = {
+            "gap": np.maximum(history.gap, EPS),
+            "error": np.maximum(history.objective - bound, EPS * abs(bound)),
+            "objective": history.objective,
+        }[y]
+        marker = "o" if len(history) <= 10 else None
+        ax.plot(history[x], values, linestyle=dashes, marker=marker, markersize=4, label=label)
+    names = {"gap": "certified relative gap", "error": "objective − lower bound"}
+    ax.set(
+        xlabel="time (s)" if x == "time" else x,
+        ylabel=names.get(y, y),
+        yscale="linear" if y == "objective" else "log",
+    )
+    ax.legend()
+    return ax
+
+
+def plot_epsilon(
+    result: PSDPResult, ax: "Axes | None" = None, *, epsilons: ArrayLike | None = None
+) -> "Axes":
+    """Draw ‖A_ε‖_F against ε: the price of coming close to an infimum that is not attained.
+
+    Parameters
+    ----------
+    result : PSDPResult
+        If its infimum is attained, the curve is flat.
+    ax : matplotlib.axes.Axes, optional
+        By default, that of a new figure.
+    epsilons : array_like, optional
+        By default, six decades upwards from ``result.epsilon``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(result, PSDPResult) or result._matrix is None:
+        raise TypeError("result must be the PSDPResult of a feasible problem.")
+    if epsilons is None:
+        epsilons = (result.epsilon or 1e-12) * np.logspace(0, 6, 13)
+    values = [as_number("epsilons", e, strict=True) for e in as_array("epsilons", epsilons).flat]
+    ax = _axes(ax)
+    norms = [norm_of_A(assemble(result._answer, epsilon, 0.0)) for epsilon in values]
+    ax.plot(values, norms, marker="o", markersize=4, label=result.solver)
+    ax.set(xlabel="ε, the distance allowed above the infimum", xscale="log")
+    ax.set(ylabel=r"$\Vert A_\varepsilon \Vert_F$", yscale="log")
+    return ax
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            "Plotting needs matplotlib. Install it with `pip install matplotlib`, or install "
+            "cvxpsdp with its `plot` extra."
+        ) from error
+    return plt.subplots(layout="constrained")[1]
