@@ -103,14 +103,16 @@ class Kernel:
     equalities: Equalities | None = None
     #: The unconstrained minimiser.
     target: Array = field(init=False)
-    _spread: float = field(init=False)
+    #: The typical factor by which the weights magnify an error in S or in Z.
+    spread: float = field(init=False)
 
     def __post_init__(self) -> None:
         target = self.G if self.linear is None else self.G - self.linear / self.W
         object.__setattr__(self, "target", target)
         spread = math.sqrt(np.maximum(self.W, 1 / self.W).sum() / max(self.W.size, 1))
-        object.__setattr__(self, "_spread", spread)
+        object.__setattr__(self, "spread", spread)
 
+    @cached_property
     def single(self) -> "Kernel":
         """A copy in single precision, whose certificates are only estimates."""
         linear = None if self.linear is None else to_single(self.linear)
@@ -128,7 +130,7 @@ class Kernel:
 
     def rounding(self, magnitude: float) -> float:
         """The weighted error to expect in an S of this norm that comes from a decomposition."""
-        return (8 + math.sqrt(len(self.W))) * EPS * (self.size + magnitude * self._spread)
+        return (8 + math.sqrt(len(self.W))) * EPS * (self.size + magnitude * self.spread)
 
     def assess(self, primal: Array, dual: Array, overlap: float = 0) -> tuple[Point, Array, Array]:
         """Certify two factors for which ⟨Z, S⟩ is known to be `overlap`.
@@ -200,7 +202,7 @@ class Kernel:
             zero = self.certify(self.target[:, :0])
             if self.is_exact(zero):
                 return zero
-        if diagonal.min() >= -noise or self._spread <= 1 + EPS * len(self.W):
+        if diagonal.min() >= -noise or self.spread <= 1 + EPS * len(self.W):
             return self.projection if self.is_exact(self.projection) else None
         return None
 

@@ -67,15 +67,19 @@ def norm(M: Array) -> float:
     return math.sqrt(square_norm(M))
 
 
+def product(P: Array, Q: Array) -> Array:
+    """PQ."""
+    if not is_single(P) or P.size == 0 or Q.size == 0:
+        return P @ Q
+    # BLAS is column-major, so ask it for QᵀPᵀ, with flags that spare it a copy of either.
+    (a, flag_a), (b, flag_b) = ((M, 1) if M.flags.f_contiguous else (M.T, 0) for M in (Q, P))
+    gemm = scipy.linalg.get_blas_funcs("gemm", (P,))
+    return gemm(1.0, a, b, trans_a=flag_a, trans_b=flag_b).T
+
+
 def gram(F: Array) -> Array:
     """FFᴴ."""
-    if not is_single(F) or F.size == 0:
-        return F @ F.conj().T
-    gemm = scipy.linalg.get_blas_funcs("gemm", (F,))
-    # BLAS reads and writes column-major, so this transposed product is row-major FFᴴ.
-    if F.flags.f_contiguous:
-        return gemm(1.0, F.conj(), F, trans_b=1).T
-    return gemm(1.0, F.T, F.T, trans_a=2).T
+    return product(F, F.conj().T)
 
 
 def combine(coefficients: Array, stack: Array) -> Array:
@@ -108,16 +112,35 @@ def svd(M: Array, *, full: bool = False) -> tuple[Array, Array, Array]:
 def split(M: Array) -> tuple[Array, Array]:
     """Factors P and N of Hermitian M = PPᴴ − NNᴴ, with PᴴN = 0.
 
-    PPᴴ is the projection of M onto the PSD cone. Positive eigenvalues that are mere rounding are
-    left out, so that they do not inflate its rank.
+    PPᴴ is the projection of M onto the PSD cone. Eigenvalues that are mere rounding are left
+    out, so that they do not inflate its rank.
     """
     if M.size == 0:
         return M, M
     values, vectors = eigh(M)
     rounding = EPS * max(-values[0], values[-1])
-    negative, positive = values.searchsorted((0.0, rounding), side="right").tolist()
+    negative, positive = values.searchsorted((-rounding, rounding), side="right").tolist()
+    negative *= bool(rounding)
     vectors *= np.sqrt(np.abs(values))
     return vectors[:, positive:], vectors[:, :negative]
+
+
+def positive_part_near(M: Array, positive: Array, negative: Array) -> Array:
+    """The projection of M onto the cone, to first order about a nearby matrix that was `split`.
+
+    The projection is homogeneous, so this is its derivative there applied to M itself. It takes
+    four thin products, about a fifth of the time of a decomposition.
+    """
+    is_direct = positive.shape[1] <= negative.shape[1]
+    thin, wide = (positive, negative) if is_direct else (negative, positive)
+    inside, outside = ((np.abs(F) ** 2).sum(axis=0) for F in (thin, wide))
+    image = product(M, thin)
+    half = product(thin, product(adjoint(thin), image) / (2 * inside * inside[:, None]))
+    coupled = product(adjoint(wide), image) / (outside[:, None] * (inside + outside[:, None]))
+    half += product(wide, coupled)
+    part = product(half, adjoint(thin))
+    part = part + adjoint(part)
+    return part if is_direct else M - part
 
 
 def is_psd(M: Array, scale: float = 0.0) -> bool:

@@ -126,7 +126,7 @@ def _start(reduced: Reduced, options: Options, exact: Point | None, deadline: fl
     if options.solver == "AN-FGM":
         cold = starts.reduced_start(reduced, "recursive", deadline)
     else:
-        cold = reduced.kernel.projection
+        cold = admm.cold_start(reduced.kernel)
     return cold if warm is None or cold.error < warm.error else warm
 
 

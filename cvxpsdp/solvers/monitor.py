@@ -78,11 +78,11 @@ class Monitor:
         if self._reached is not None:
             return self._reached
         lowest, highest, tightest = self._lowest, self._highest, self._tightest
-        assert lowest is not None and highest is not None and tightest is not None
-        if kernel.equalities is not None or tightest.gap == 0:
+        assert lowest is not None and highest is not None
+        if tightest is not None and (kernel.equalities is not None or tightest.gap == 0):
             return tightest
         # The lowest value and the highest bound need not come from the same iteration.
         paired = kernel.certify(lowest.primal, highest.dual)
         if lowest.matrix is not None:
             paired = paired.of_matrix(lowest.matrix, lowest.value)
-        return min(paired, tightest, key=lambda point: point.excess)
+        return min(paired, tightest or paired, key=lambda point: point.excess)

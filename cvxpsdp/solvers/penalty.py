@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxpsdp.core.equalities import Projector
 from cvxpsdp.core.kernel import Kernel, Point
-from cvxpsdp.core.linalg import Array, norm, split
+from cvxpsdp.core.linalg import Array, norm
 
 # ρ moves every other iteration, by this power of the imbalance and by at most this factor.
 _POWER, _STRIDE = 0.7, 16.0
@@ -19,26 +19,28 @@ class Penalty:
         self._W = W = kernel.W
         self._range = math.sqrt(W.min()), math.sqrt(W.max())
         self._imbalances: list[float] = []
-        self._rho = math.nan
+        self.rho = math.nan
         self._set(state[0] if state else math.exp(np.log(W).mean() / 2))
 
     @property
     def state(self) -> tuple[float, float]:
         """What a warm start needs."""
-        return self._rho, 0.0
+        return self.rho, 0.0
 
     def steps(self, S: Array, residuals: Array, out: Array) -> None:
         """For a stack of pairs, the step from S to the minimiser of the penalised distance."""
         np.multiply(residuals, self._descent, out=out)
 
-    def split(self, S: Array, Z: Array, step: Array) -> tuple[Array, Array]:
-        """Factors of the next S and Z. The arguments are overwritten."""
-        Z /= self._rho
+    def merge(self, S: Array, Z: Array) -> Array:
+        """S − Z/ρ. The arguments are overwritten."""
+        Z /= self.rho
         S -= Z
-        S += step
-        primal, dual = split(S)
-        dual *= math.sqrt(self._rho)
-        return primal, dual
+        return S
+
+    def unscale(self, positive: Array, negative: Array) -> tuple[Array, Array]:
+        """Factors of S and Z, from those of the two parts of a merged matrix."""
+        negative *= math.sqrt(self.rho)
+        return positive, negative
 
     def adapt(self, point: Point, S: Array, residual: Array, step: Array) -> bool:
         """Learn from the latest pair and its step, and say whether the metric has changed.
@@ -54,12 +56,12 @@ class Penalty:
         if len(self._imbalances) < 2:
             return False
         change = (self._imbalances.pop() * self._imbalances.pop()) ** (_POWER / 2)
-        return self._set(self._rho * min(max(change, 1 / _STRIDE), _STRIDE))
+        return self._set(self.rho * min(max(change, 1 / _STRIDE), _STRIDE))
 
     def _set(self, rho: float) -> bool:
-        rho, before = min(max(rho, self._range[0]), self._range[1]), self._rho
+        rho, before = min(max(rho, self._range[0]), self._range[1]), self.rho
         if rho != before:
-            self._rho, self._descent = rho, -1 / (self._W + rho)
+            self.rho, self._descent = rho, -1 / (self._W + rho)
         return rho != before
 
 
@@ -82,16 +84,18 @@ class ConstrainedPenalty(Penalty):
 
     @property
     def state(self) -> tuple[float, float]:
-        return self._rho, self._ridge
+        return self.rho, self._ridge
 
     def steps(self, S: Array, residuals: Array, out: Array) -> None:
         super().steps(S, residuals, out)
         out += self._projector.correction(S + out)
         out *= self._scale
 
-    def split(self, S: Array, Z: Array, step: Array) -> tuple[Array, Array]:
-        primal, dual = super().split(S * self._scale, Z / self._scale, step)
-        return primal / self._root, dual * self._root
+    def merge(self, S: Array, Z: Array) -> Array:
+        return super().merge(S * self._scale, Z / self._scale)
+
+    def unscale(self, positive: Array, negative: Array) -> tuple[Array, Array]:
+        return super().unscale(positive / self._root, negative * self._root)
 
     def adapt(self, point: Point, S: Array, residual: Array, step: Array) -> bool:
         self._calls += 1
@@ -107,7 +111,7 @@ class ConstrainedPenalty(Penalty):
             # Each change costs a factorisation, so only large ones are made.
             if not 1 / 9 < (ridge + floor) / (self._ridge + floor) < 9:
                 self._set_ridge(ridge)
-                self._rho, rho = math.nan, self._rho
+                self.rho, rho = math.nan, self.rho
                 return self._set(rho)
         return super().adapt(point, S, residual, step)
 
@@ -119,9 +123,9 @@ class ConstrainedPenalty(Penalty):
     def _set(self, rho: float) -> bool:
         most = math.sqrt((self._W / self._scale**2).max())
         rho = max(min(rho, most), self._least)
-        if 2 / 3 < rho / self._rho < 3 / 2:
+        if 2 / 3 < rho / self.rho < 3 / 2:
             return False
         weights = self._W + rho * self._scale**2
-        self._rho, self._descent = rho, -1 / weights
+        self.rho, self._descent = rho, -1 / weights
         self._projector = Projector(self._equalities, weights)
         return True
