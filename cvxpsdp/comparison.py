@@ -184,7 +184,7 @@ def _verdict(rows: tuple[Row, ...], reduced: Reduced) -> tuple[bool, str]:
     results = [row.result for row in rows if row.result is not None]
     if len(results) < 2:
         return False, "No verdict: fewer than two solvers gave an answer."
-    statuses = {result._answer.status for result in results}
+    statuses = {result.status for result in results}
     if statuses == {INFEASIBLE}:
         return True, "The solvers agree that the model is infeasible."
     if OPTIMAL not in statuses:

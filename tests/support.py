@@ -61,7 +61,7 @@ def assert_kkt(result, X, B, rtol=1e-6):
     scale = np.linalg.norm(B) * np.linalg.norm(X)
     assert_psd(result.A)
     assert smallest_eigenvalue(gradient) >= -rtol * scale
-    assert abs(np.vdot(gradient, result.A)) <= rtol * np.linalg.norm(B) ** 2
+    assert abs(np.vdot(gradient, result.A).real) <= rtol * np.linalg.norm(B) ** 2
     assert np.linalg.norm(gradient - result.dual) <= rtol * scale
 
 

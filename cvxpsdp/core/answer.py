@@ -89,7 +89,7 @@ class Answer:
             excess = matrix.objective - point.value
             # Below the infimum is no success: it shows that rounding has swamped the lift.
             is_swamped = excess < -point.excess - point.floor
-            return (aim + 2 * budget - excess if is_swamped else excess), matrix
+            return (aim + 2 * budget - 100 * excess if is_swamped else excess), matrix
 
         # Leave room for the duality gap, and for rounding in so large a matrix.
         budget = 0.9 * aim - min(point.excess, 0.4 * aim)

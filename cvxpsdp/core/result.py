@@ -237,7 +237,9 @@ def assemble(answer: Answer, epsilon: float | None, solve_time: float) -> PSDPRe
         aim, acceptable = answer.allowance(epsilon)
         matrix = answer.matrix(aim)
         objective = matrix.objective
-        if status == OPTIMAL and not objective - point.value <= acceptable:
+        # Far below the infimum is as telling as far above: rounding has taken over.
+        slack = 0 if objective > point.value else point.excess + point.floor
+        if status == OPTIMAL and not abs(objective - point.value) <= acceptable + slack:
             status = OPTIMAL_INACCURATE
     infimum = min(answer.infimum, objective)
     return PSDPResult(

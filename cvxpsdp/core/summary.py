@@ -94,7 +94,7 @@ def _status_note(result: "PSDPResult") -> str:
     if result._answer.status == OPTIMAL:
         aim = "" if result.attained else f", which misses epsilon = {result.epsilon:.1e}"
         return (
-            f"The infimum is certified, but the returned A lies {_excess(result):.1e} above it"
+            f"The infimum is certified, but the returned A lies {_excess(result):.1e} from it"
             f"{aim}. With ||A|| = {norm_of_A(result):.1e}, rounding and any singular values "
             "dropped from X allow no better. A larger epsilon, or a ridge, keeps A smaller."
         )
@@ -127,7 +127,7 @@ def _attainment_note(result: "PSDPResult") -> str:
 
 def _excess(result: "PSDPResult") -> float:
     assert result._matrix is not None
-    return max(result._matrix.objective - result._answer.infimum, 0) * result._answer.reduced.unit_f
+    return abs(result._matrix.objective - result._answer.infimum) * result._answer.reduced.unit_f
 
 
 def norm_of_A(result: "PSDPResult") -> float:

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from cvxpsdp.core.linalg import EPS, Array
 
-_ENTRIES_AT_A_TIME = 2**18
+_ENTRIES_AT_A_TIME = 2**16
 
 
 def is_dask(value: object) -> bool:

@@ -115,9 +115,6 @@ class PSDPInfimum(Atom):
     def is_decr(self, idx: int) -> bool:
         return False
 
-    def has_quadratic_term(self) -> bool:
-        return True
-
     def numeric(self, values: list[Any]) -> np.float64:
         return np.float64(_solve(*as_data(*values)).infimum)
 
@@ -134,6 +131,23 @@ class PSDPInfimum(Atom):
         by_X = scipy.sparse.csc_array((X.size, 1)) if self.args[0].is_constant() else None
         return [by_X, scipy.sparse.csc_array(gradient.reshape(-1, 1, order="F"))]
 
+    @staticmethod
+    def expand(X: cp.Expression, B: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
+        """‖YVᵀ − B‖², where Y stands for AUΣ: free, but for UᵀY = A₁₁Σ with A₁₁ ⪰ 0."""
+        data = constant(X)
+        U, sigma, Vh = svd(data)
+        r = Spectrum.of(sigma, data.shape, EPS, None, norm(data)).rank
+        if r == 0:
+            return cp.sum_squares(B), []
+        # CVXPY may already have dealt with variable attributes, so symmetry is built from entries.
+        entry = np.zeros((r, r), dtype=int)
+        entry[np.triu_indices(r)] = entry.T[np.triu_indices(r)] = np.arange(r * (r + 1) // 2)
+        pick = scipy.sparse.csc_array((np.ones(r * r), (np.arange(r * r), entry.ravel())))
+        S = cp.reshape(pick @ cp.Variable(pick.shape[1]), (r, r), order="F")
+        Y = cp.Variable((len(U), r))
+        balance = np.sqrt(sigma[:r] / sigma[:r, None])
+        return cp.sum_squares(Y @ Vh[:r] - B), [cp.multiply(balance, S) == U[:, :r].T @ Y, S >> 0]
+
 
 def _solve(X: Array, B: Array) -> PSDPResult:
     # The gradient is only as accurate as the root of the gap.
@@ -143,21 +157,4 @@ def _solve(X: Array, B: Array) -> PSDPResult:
     return result
 
 
-def _expand(X: cp.Expression, B: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """‖YVᵀ − B‖², where Y stands for AUΣ: free, but for UᵀY = A₁₁Σ with A₁₁ ⪰ 0."""
-    data = constant(X)
-    U, sigma, Vh = svd(data)
-    r = Spectrum.of(sigma, data.shape, EPS, None, norm(data)).rank
-    if r == 0:
-        return cp.sum_squares(B), []
-    # CVXPY may already have dealt with variable attributes, so symmetry is built from entries.
-    entry = np.zeros((r, r), dtype=int)
-    entry[np.triu_indices(r)] = entry.T[np.triu_indices(r)] = np.arange(r * (r + 1) // 2)
-    pick = scipy.sparse.csc_array((np.ones(r * r), (np.arange(r * r), entry.ravel())))
-    S = cp.reshape(pick @ cp.Variable(pick.shape[1]), (r, r), order="F")
-    Y = cp.Variable((len(U), r))
-    balance = np.sqrt(sigma[:r] / sigma[:r, None])
-    return cp.sum_squares(Y @ Vh[:r] - B), [cp.multiply(balance, S) == U[:, :r].T @ Y, S >> 0]
-
-
-register_semidefinite_atom(PSDPInfimum, _expand)
+register_semidefinite_atom(PSDPInfimum)

@@ -2,12 +2,11 @@
 
 import functools
 import re
-from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
-from cvxpy.atoms import PSD_ATOMS
+from cvxpy.atoms import PSD_ATOMS, SOC_ATOMS
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
 from cvxpy.atoms.affine.broadcast_to import broadcast_to
@@ -126,22 +125,18 @@ def without_solver_handles(state: dict[str, Any]) -> dict[str, Any]:
     return {**state, "_solver_cache": {}}
 
 
-def register_semidefinite_atom(
-    atom: type, expand: Callable[..., tuple[cp.Expression, list[cp.Constraint]]]
-) -> None:
-    """Teach CVXPY an atom that `expand` writes as a quadratic under affine and PSD constraints."""
+def register_semidefinite_atom(atom: type) -> None:
+    """Teach CVXPY an atom whose `expand` gives a sum of squares, under affine and PSD constraints.
 
-    def canonicalizer(is_quadratic: bool) -> Callable[..., Any]:
-        def canonicalize(expr: Atom, args: list[cp.Expression], **context: Any) -> Any:
-            quadratic, constraints = expand(*args)
-            # CVXPY does not canonicalise what a canonicaliser returns.
-            reduction = Dcp2Cone(quad_obj=is_quadratic, **context)
-            value, auxiliary = reduction.canonicalize_tree(quadratic, True)
-            return value, constraints + auxiliary
-
-        return canonicalize
-
-    registries = Dcp2Cone()
-    registries.cone_canon_methods[atom] = canonicalizer(False)
-    registries.quad_canon_methods[atom] = canonicalizer(True)
+    It is not entered as a quadratic atom, because CVXPY takes those to need no cone.
+    """
+    Dcp2Cone().cone_canon_methods[atom] = _canonicalize
     PSD_ATOMS.append(atom)
+    SOC_ATOMS.append(atom)
+
+
+def _canonicalize(expr: Any, args: list[cp.Expression], **context: Any) -> Any:
+    squares, constraints = expr.expand(*args)
+    # CVXPY does not canonicalise what a canonicaliser returns.
+    value, auxiliary = Dcp2Cone(**context).canonicalize_tree(squares, False)
+    return value, constraints + auxiliary

@@ -233,6 +233,10 @@ class ResidualReader:
             return self._broadcast(expr.args[1 - side], expr).scaled(entrywise_factor(expr, side))
         if what not in ("negate", "permute", "select", "conj"):
             return None
+        if expr.ndim == 2 and expr.args[0].size == 1 and expr.shape[1] > 1:
+            # A scalar offset is one column, repeated.
+            column = np.ones((expr.shape[0], 1)) @ cp.reshape(expr.args[0], (1, 1), order="F")
+            return _Form({Operand(column): np.ones((1, expr.shape[1]))}, expr.shape, expr.shape)
         form = self._form(expr.args[0])
         if what == "negate":
             return form.scaled(np.array(-1.0))

@@ -59,7 +59,8 @@ def run(
         eigenvalue = _iterate(model, reduced, options, exact, monitor)
         point = monitor.best(kernel)
         if exact is not None and options.is_reduced and not monitor.limited:
-            point = point if point.meets(options.tol) else exact
+            # The solver's own answer stands only if it needs no allowance for rounding.
+            point = point if point.excess <= options.tol * abs(point.value) else exact
         if kernel.equalities is not None and not point.meets(options.tol):
             point, solver = _second_opinion(reduced, options, monitor, point, solver)
 
