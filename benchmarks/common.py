@@ -1,0 +1,80 @@
+"""Clocks, data and tables that the benchmarks share."""
+
+import os
+import platform
+import re
+import time
+import tracemalloc
+from importlib.metadata import version
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def timed(work, repeats=7, budget=2.0):
+    """The least time of up to `repeats` calls, within about `budget` seconds, and the result."""
+    time.sleep(0.2)  # lets the BLAS threads of whatever ran before go idle
+    times = []
+    while len(times) < repeats and sum(times) < budget:
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def peak_memory(work):
+    """The most bytes that NumPy and Python hold at once during the call."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def build_and_solve(cls, X, B, constraints=lambda A: [], penalty=None, **options):
+    """Write the model afresh and solve it. Returns the problem, or None if the solver fails."""
+    A = cp.Variable((len(X), len(X)), PSD=True)
+    objective = cp.sum_squares(A @ X - B)
+    problem = cls(cp.Minimize(objective + penalty(A) if penalty else objective), constraints(A))
+    try:
+        problem.solve(**options)
+    except cp.SolverError:
+        return None
+    return problem
+
+
+def solution(problem):
+    return problem and problem.variables()[0].value
+
+
+def project(A):
+    values, vectors = np.linalg.eigh((A + A.T) / 2)
+    return (vectors * np.maximum(values, 0)) @ vectors.T
+
+
+def with_spectrum(rng, sigma):
+    U, V = np.linalg.qr(rng.standard_normal((2, len(sigma), len(sigma))))[0]
+    return (U * sigma) @ V
+
+
+def seconds(t):
+    return f"{1000 * t:.3g} ms" if t < 0.9995 else f"{t:.3g} s"
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    packages = ", ".join(
+        f"{p} {version(p)}" for p in ("numpy", "scipy", "cvxpy", "scs", "clarabel")
+    )
+    processor = name[1] if name else platform.processor()
+    return f"{processor}, {os.cpu_count()} cores. Python {platform.python_version()}, {packages}."
