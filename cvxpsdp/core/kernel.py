@@ -159,9 +159,10 @@ class Kernel:
             violation = self.equalities.violation(S)
 
         magnitude = abs(self.constant) + squares
-        floor = self.rounding(norm(S)) ** 2 + 8 * EPS * (
-            self.size * math.sqrt(magnitude) + magnitude
-        )
+        reach = self.size + math.sqrt(magnitude)
+        # The cap keeps absurd weights from excusing an error that is not small.
+        floor = min(self.rounding(norm(S)), 1e-7 * reach) ** 2
+        floor += 8 * EPS * reach * math.sqrt(magnitude)
         bound = value - excess - drift - floor
         if self.linear is None:
             bound = max(bound, 0.0)

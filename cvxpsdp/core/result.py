@@ -96,7 +96,9 @@ class PSDPResult:
         factor, dense, _ = self._matrix
         if dense is None:
             assert factor is not None
-            self._require_square("A", "Use result.factor, which is F in A = FFᴴ.")
+            advice = "Use result.factor, which is F in A = F @ F.conj().T"
+            is_shifted = self._answer.reduced.lower is not None
+            self._require_square("A", advice + ", and is thin without min_eig" * is_shifted + ".")
             dense = hermitian_gram(factor)
             dense *= self._answer.reduced.unit_A
         else:
@@ -204,7 +206,7 @@ class PSDPResult:
     def _require_square(self, name: str, advice: str) -> None:
         n = len(self._answer.reduced.U)
         size = n * n * self._answer.reduced.C.itemsize
-        require_memory(size, f"The dense {n:,}×{n:,} result.{name}", advice)
+        require_memory(size, f"The dense {n:,} x {n:,} result.{name}", advice)
 
     def __str__(self) -> str:
         return summary.as_text(self)

@@ -62,6 +62,8 @@ class Router:
         for key in _PART_OF_MODEL:
             if key in keywords:
                 raise TypeError(f"{key} is part of the model: write it in the CVXPY problem.")
+        if keywords.get("enforce_dpp") and not keywords.get("gp") and not problem.is_dpp():
+            raise cp.error.DPPError("The problem is not DPP, and enforce_dpp is True.")
         name = _known_name(solver)
         ours = {key: keywords.pop(key) for key in _OURS & keywords.keys()}
         options = Options(solver=name or "SCS", verbose=verbose, **ours)
@@ -72,18 +74,12 @@ class Router:
             for mode in _OTHER_MODES:
                 if keywords.get(mode):
                     raise UnsupportedModelError(f"{mode}=True asks for a solve by CVXPY itself.")
-            if keywords.get("enforce_dpp") and not problem.is_dpp():
-                raise cp.error.DPPError("The problem is not DPP, and enforce_dpp is True.")
             match, reduced = self.recognise(problem, options.rcond)
         except UnsupportedModelError as reason:
             if name in BUILT_IN:
                 raise SolverChoiceError(f"{name} cannot solve this model. {reason}") from None
-            keywords |= _translated(ours, name)
             keywords |= {"warm_start": warm_start, "verbose": verbose}
-            may_shrink = options.reduce and not any(map(keywords.get, _OTHER_MODES))
-            return self._through_cvxpy(
-                problem, None if name == "auto" else solver, may_shrink, keywords
-            )
+            return self._through_cvxpy(problem, None if name == "auto" else solver, ours, keywords)
 
         backend = {k: v for k, v in keywords.items() if k not in _OTHER_MODES + _COMPILER}
         previous = self._previous.get(name) if warm_start else None
@@ -95,14 +91,14 @@ class Router:
         return problem.value
 
     def _through_cvxpy(
-        self, problem: cp.Problem, solver: Any, may_shrink: bool, keywords: dict[str, Any]
+        self, problem: cp.Problem, solver: Any, ours: dict[str, Any], keywords: dict[str, Any]
     ) -> Any:
         smaller, inverse_data = problem, Shrinkage(())
-        # Shrinking freezes Parameters, which would hide a breach of the DPP rules.
-        if may_shrink and not (keywords.get("enforce_dpp") and not problem.is_dpp()):
-            smaller, inverse_data = self.reduction.apply(problem)
         if not any(map(keywords.get, _OTHER_MODES)):
+            if ours.get("reduce", True):
+                smaller, inverse_data = self.reduction.apply(problem)
             smaller = with_safe_squares(smaller)
+        keywords = _translated(ours, smaller, solver) | keywords
         cp.Problem.solve(smaller, solver=solver, **keywords)
         if smaller is not problem:
             solution = self.reduction.invert(smaller.solution, inverse_data)
@@ -133,16 +129,16 @@ def _known_name(solver: Any) -> str | None:
     return None
 
 
-def _translated(ours: dict[str, Any], solver: str | None) -> dict[str, Any]:
+def _translated(ours: dict[str, Any], problem: cp.Problem, solver: Any) -> dict[str, Any]:
     """What becomes of our options when CVXPY runs the solver."""
     ours = {key: value for key, value in ours.items() if key != "reduce" and value is not None}
-    limits: dict[str, Any] = {
-        key: ours.pop(key) for key in ("max_iters", "time_limit") if key in ours
-    }
-    if solver in CONIC:
-        limits = conic.limits(solver, limits.get("max_iters"), limits.get("time_limit"))
+    limits: dict[str, Any] = {k: ours.pop(k) for k in ("max_iters", "time_limit") if k in ours}
     if ours:
         warn_caller(
             f"Ignoring {', '.join(sorted(ours))}: this model goes to CVXPY; explain() says why."
         )
+    if limits and solver is None and problem.is_dcp():
+        solver = problem.get_problem_data(None)[1].solver.name()
+    if str(solver).upper() in CONIC:
+        return conic.limits(solver.upper(), limits.get("max_iters"), limits.get("time_limit"))
     return limits

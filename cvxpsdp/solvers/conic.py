@@ -28,17 +28,27 @@ class Backend(NamedTuple):
     max_iters: str
     default_iters: int
     time_limit: str
-    tolerances: tuple[str, ...]
+    #: The least value worth asking for, by name.
+    tolerances: dict[str, float]
     #: Its tolerances for successive attempts, as multiples of ours.
     attempts: tuple[float, ...]
 
 
 BACKENDS = {
     "SCS": Backend(
-        "max_iters", 100_000, "time_limit_secs", ("eps_abs", "eps_rel"), (1, 1e-2, 1e-4)
+        max_iters="max_iters",
+        default_iters=100_000,
+        time_limit="time_limit_secs",
+        tolerances={"eps_abs": 1e-14, "eps_rel": 1e-14},
+        attempts=(1, 1e-2, 1e-4),
     ),
     "CLARABEL": Backend(
-        "max_iter", 200, "time_limit", ("tol_gap_abs", "tol_gap_rel", "tol_feas"), (1e-2, 1e-6)
+        max_iters="max_iter",
+        default_iters=200,
+        time_limit="time_limit",
+        # With a tighter tol_feas it mistakes rounding for divergence, and stops early.
+        tolerances={"tol_gap_abs": 1e-15, "tol_gap_rel": 1e-15, "tol_feas": 1e-8},
+        attempts=(1e-2, 1e-6),
     ),
 }
 
@@ -112,8 +122,8 @@ class _MatrixVariable:
 def check_memory(solver: str, order: int, is_complex: bool, columns: int = 0) -> None:
     """Refuse a cone of this order, with a residual of so many dense columns, if it cannot fit."""
     order *= 1 + is_complex
-    # Measured: bytes for each entry of Clarabel's dense Hessian block, and for each nonzero.
-    size = 200.0 * order**2 * (columns + 4)
+    # Measured: the bytes for each nonzero of the model, and for each entry of Clarabel's Hessian.
+    size = 350.0 * order**2 * (columns + 8)
     if solver == "CLARABEL":
         size += 56.0 * (order * (order + 1) / 2) ** 2
     advice = 'The built-in solver="AN-ADMM" needs a small fraction of that.'
@@ -156,7 +166,7 @@ def solve_conic(
         budget = monitor.max_iters - monitor.iterations
         settings = limits(solver, budget, _remaining(monitor))
         if factor is not None:
-            settings |= dict.fromkeys(backend.tolerances, max(factor * tol, 1e-15))
+            settings |= {name: max(factor * tol, low) for name, low in backend.tolerances.items()}
         solution = _call(problem, solver, {**options, **settings})
         if solution.status in cp.settings.SOLUTION_PRESENT:
             point, raw = judge(*matrix.read(solution))

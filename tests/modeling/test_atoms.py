@@ -79,7 +79,7 @@ def test_infimum_has_no_unattained_direction():
     x, b = cp.Parameter(3), cp.Variable(3)
     problem = cp.Problem(cp.Minimize(psdp_infimum(x, b)), [b == [-2, 1, 0]])
     for x.value, expected in (([1, 0, 0], 4), ([0, 0, 3], 0), ([0, 0, 0], 5)):
-        assert problem.solve("CLARABEL") == pytest.approx(expected, abs=1e-12)
+        assert problem.solve("CLARABEL", warm_start=False) == pytest.approx(expected, abs=1e-12)
         assert problem.solution.opt_val == pytest.approx(expected, abs=1e-7)
         assert problem.status == "optimal"
     x.value = [1, 1, 0]

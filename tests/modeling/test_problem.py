@@ -138,6 +138,8 @@ def test_options_reach_the_other_solvers(model):
     ]:
         problem.solve(solver, **options)
         assert problem.solver_stats.num_iters == 2 and problem.status != "optimal"
+    problem.solve(time_limit=60)
+    assert problem.status == "optimal"
     with pytest.raises(TypeError):
         problem.solve("SCS", no_such_option=1)
 
