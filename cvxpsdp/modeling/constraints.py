@@ -10,9 +10,10 @@ from cvxpsdp.core.equalities import distinct, hidden_null_vectors
 from cvxpsdp.core.linalg import Array, hermitian_part, is_psd
 from cvxpsdp.core.model import UnsupportedModelError
 from cvxpsdp.core.validation import check_finite
+from cvxpsdp.modeling.forms import Residual
 from cvxpsdp.modeling.internals import EQUALITIES, PSD
 from cvxpsdp.modeling.linear import constraint_rows
-from cvxpsdp.modeling.residuals import Residual, ResidualReader
+from cvxpsdp.modeling.residuals import ResidualReader
 from cvxpsdp.modeling.variable import (
     for_variable,
     identity_multiple,

@@ -7,8 +7,9 @@ import numpy as np
 
 from cvxpsdp.core.linalg import Array, adjoint, hermitian_part, norm, square_norm
 from cvxpsdp.core.model import Outer, UnsupportedModelError
+from cvxpsdp.modeling.forms import Residual
 from cvxpsdp.modeling.internals import kind
-from cvxpsdp.modeling.residuals import Residual, ResidualReader
+from cvxpsdp.modeling.residuals import ResidualReader
 from cvxpsdp.modeling.terms import Term, as_squares, is_euclidean_norm, read_terms, square
 from cvxpsdp.modeling.variable import for_variable, identity_multiple, one_sided
 

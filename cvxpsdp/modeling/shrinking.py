@@ -10,9 +10,10 @@ import numpy as np
 from cvxpsdp.core.compression import compress
 from cvxpsdp.core.linalg import EPS, adjoint, norm, square_norm
 from cvxpsdp.core.spectrum import Spectrum, SVDCache
+from cvxpsdp.modeling.forms import Residual, side_by_side
 from cvxpsdp.modeling.internals import INEQUALITIES, PSD, Reduction, Solution, with_args
 from cvxpsdp.modeling.linear import is_linear
-from cvxpsdp.modeling.residuals import Residual, ResidualReader, side_by_side
+from cvxpsdp.modeling.residuals import ResidualReader
 from cvxpsdp.modeling.terms import Squares, as_squares, is_euclidean_norm, read_terms, square
 
 

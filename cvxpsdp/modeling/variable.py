@@ -5,8 +5,8 @@ import numpy as np
 
 from cvxpsdp.core.linalg import Array
 from cvxpsdp.core.model import UnsupportedModelError
+from cvxpsdp.modeling.forms import Operand, Residual
 from cvxpsdp.modeling.internals import HAS_COMPLEX_PSD
-from cvxpsdp.modeling.residuals import Operand, Residual
 
 
 def read_variable(problem: cp.Problem) -> cp.Variable:

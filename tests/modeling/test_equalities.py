@@ -104,7 +104,7 @@ def test_a_null_space_that_leaves_nothing():
         lambda A: [A[:, 0] == 0, A[0, 1] == 1],
     ],
 )
-@pytest.mark.parametrize("solver", [None, "CLARABEL"])
+@pytest.mark.parametrize("solver", [None, "SCS", "CLARABEL"])
 def test_infeasible_constraints(constraints, solver):
     A, problem = model(constraints)
     with pytest.warns(cvxpsdp.ConvergenceWarning, match="infeasible"):
