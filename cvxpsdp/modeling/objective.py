@@ -62,7 +62,7 @@ def _obstacle(term: Term) -> str:
             return "Its objective sums the norms of columns or rows, not their squares."
         return "Its objective adds a norm that is not squared to other terms."
     name = type(term.expr).__name__.removesuffix("Approx")
-    return f"Its objective has a {name} term, which is not a sum of squares of A @ X - B."
+    return f"Its objective has a term in {name}, which is not a sum of squares of A @ X - B."
 
 
 def objective_fields(objective: Objective, A: cp.Variable, symmetric: bool) -> dict[str, Any]:

@@ -53,7 +53,8 @@ def test_wide_data_keeps_small_singular_values(rng, complex_):
     X = with_spectrum(rng, 4, 4, np.geomspace(1, 1e-10, 4), complex_)
     F, V = gaussian(rng, 4, 4, complex_=complex_), np.linalg.qr(gaussian(rng, 5000, 4))[0]
     A = F @ F.conj().T
-    assert_close(cvxpsdp.solve(X @ V.T, A @ X @ V.T).A, A, 1e-4)
+    with pytest.warns(cvxpsdp.RankWarning):
+        assert_close(cvxpsdp.solve(X @ V.T, A @ X @ V.T).A, A, 1e-4)
 
 
 def test_square_data_stays_within_forty_arrays():

@@ -140,7 +140,7 @@ def test_options_reach_the_other_solvers(model):
         assert problem.solver_stats.num_iters == 2 and problem.status != "optimal"
     problem.solve(time_limit=60)
     assert problem.status == "optimal"
-    with pytest.raises(TypeError):
+    with pytest.raises((TypeError, ValueError)):  # SCS's own refusal, which varies by version
         problem.solve("SCS", no_such_option=1)
 
 
