@@ -124,7 +124,8 @@ def figure_5_1(effort, folder):
                 curves.append(np.pad(errors, (0, count + 1 - len(errors)), mode="edge"))
                 seconds.append(result.solve_time)
             mean = np.mean(curves, axis=0)
-            ax.semilogx(np.arange(1, count + 1), mean[1:], linestyle=dashes, label=method)
+            color = "black" if method == "AN-ADMM" else None  # it often lies on top of AN-FGM
+            ax.semilogx(range(1, count + 1), mean[1:], linestyle=dashes, color=color, label=method)
             paper = f" ({TABLE_5_1[method][k]:.2f})" if method in TABLE_5_1 else ""
             times[-1].append(f"{np.mean(seconds):.3f}{paper}")
             finals[-1].append(f"{mean[-1]:.3f}")
