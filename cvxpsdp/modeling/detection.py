@@ -12,9 +12,7 @@ from cvxpsdp.core.validation import check_finite
 from cvxpsdp.modeling.constraints import Cone, read_constraints
 from cvxpsdp.modeling.objective import Objective, objective_fields, read_objective
 from cvxpsdp.modeling.residuals import ResidualReader
-from cvxpsdp.modeling.variable import (
-    read_variable,
-)
+from cvxpsdp.modeling.variable import read_variable
 
 
 @dataclass(frozen=True)
