@@ -188,7 +188,8 @@ def _subspace(model: Model) -> Array | None:
     if model.nullspace is not None:
         lengths = np.linalg.norm(model.nullspace, axis=0)
         U, sigma, _ = svd(model.nullspace / np.where(lengths > 0, lengths, 1))
-        return complement(U[:, sigma > max(model.nullspace.shape) * EPS * sigma[0]])
+        rank = Spectrum.of(sigma, model.nullspace.shape, EPS, None, norm(sigma)).rank
+        return complement(U[:, :rank])
     is_plain = model.center is None and model.linear is None and model.equalities is None
     if model.ridge and is_plain and n > 2 * m:
         # Projecting A onto the span of the data raises neither term, so tall data stays thin.

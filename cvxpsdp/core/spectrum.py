@@ -6,6 +6,9 @@ import numpy as np
 
 from cvxpsdp.core.linalg import EPS, Array, svd
 
+# From this order on LAPACK divides and conquers, and may give a zero as 32·EPS times the largest.
+_BLURRED_FROM, _BLUR = 26, 40 * EPS
+
 
 class Spectrum(NamedTuple):
     """Where the singular values of X were cut.
@@ -30,9 +33,10 @@ class Spectrum(NamedTuple):
         if sigma.size == 0 or sigma[0] == 0:
             return cls(0)
         largest, noise = float(sigma[0]), eps * size
+        blur = _BLUR * largest if len(sigma) >= _BLURRED_FROM else 0.0
         if rcond is None:
             # `size` exceeds the norm of sigma where X was projected, and then sets the rounding.
-            cutoff = max(max(shape) * EPS * max(largest, size / len(sigma) ** 0.5), noise)
+            cutoff = max(max(shape) * EPS * max(largest, size / len(sigma) ** 0.5), noise, blur)
             margin = 100
         else:
             # Below the second bound the weights of the kernel would overflow.
@@ -41,7 +45,7 @@ class Spectrum(NamedTuple):
             return cls(len(sigma), cutoff / largest)
         kept = sigma >= cutoff
         # Dropped values that rounding explains are what any rank-deficient matrix has.
-        near = (sigma <= margin * cutoff) & (kept | (sigma > max(cutoff / margin, 4 * noise)))
+        near = (sigma <= margin * cutoff) & (kept | (sigma > max(cutoff / margin, 4 * noise, blur)))
         return cls(int(kept.sum()), cutoff / largest, tuple((sigma[near] / largest).tolist()))
 
 

@@ -149,3 +149,22 @@ def test_plain_rank_deficiency_is_not(rng, dtype):
     for n in range(2, 30):
         X = with_spectrum(rng, n, n, np.ones(n // 2)).astype(dtype)
         assert cvxpsdp.solve(X, X).rank_X == n // 2
+
+
+@pytest.mark.filterwarnings("error::cvxpsdp.RankWarning")
+@pytest.mark.parametrize("n", [26, 28, 31, 60])
+def test_zeros_that_lapack_blurs_still_count_as_zero(monkeypatch, rng, n):
+    """As the LAPACK of NumPy 2.5 does, and here on any version."""
+
+    def blurred(M, svd=np.linalg.svd, **keywords):
+        U, sigma, Vh = svd(M, **keywords)
+        return U, np.maximum(sigma, 32 * 2.0**-52 * sigma.max(initial=0)), Vh
+
+    monkeypatch.setattr(np.linalg, "svd", blurred)
+    projector = (basis := np.linalg.qr(gaussian(rng, n, 5))[0]) @ basis.T
+    result = cvxpsdp.solve(projector, projector)
+    assert (result.rank_X, result.attained, result.unique) == (5, True, False)
+
+    A = cp.Variable((n, n), PSD=True)
+    cvxpsdp.PSDPProblem(cp.Minimize(cp.sum_squares(A - np.eye(n))), [A @ projector == 0]).solve()
+    assert_close(A.value, np.eye(n) - projector, 1e-12)
