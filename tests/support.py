@@ -75,8 +75,7 @@ def clarabel(X, B, *, ridge=0.0, min_eig=0.0, weights=None, symmetric=True):
     residual = A @ X - B
     if weights is not None:
         residual = residual @ np.diag(np.sqrt(weights))
-    objective = cp.sum_squares(residual) + ridge * cp.sum_squares(
-        -A
-    )  # bare A is wrong before 1.9.3
+    # CVXPY before 1.9.3 gets the squares of a bare symmetric A wrong.
+    objective = cp.sum_squares(residual) + ridge * cp.sum_squares(-A)
     problem = cp.Problem(cp.Minimize(objective), [A >> min_eig * np.eye(n)])
     return problem.solve("CLARABEL", **TIGHT), A.value

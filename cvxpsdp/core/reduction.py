@@ -14,7 +14,6 @@ from cvxpsdp.core.compression import compress
 from cvxpsdp.core.equalities import Equalities, check_count
 from cvxpsdp.core.kernel import Kernel
 from cvxpsdp.core.linalg import (
-    EPS,
     Array,
     adjoint,
     complement,
@@ -27,7 +26,7 @@ from cvxpsdp.core.linalg import (
 )
 from cvxpsdp.core.memory import require_memory
 from cvxpsdp.core.model import Model, UnsupportedModelError
-from cvxpsdp.core.spectrum import Spectrum, SVDCache
+from cvxpsdp.core.spectrum import Spectrum, SVDCache, numerical_rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,8 +187,7 @@ def _subspace(model: Model) -> Array | None:
     if model.nullspace is not None:
         lengths = np.linalg.norm(model.nullspace, axis=0)
         U, sigma, _ = svd(model.nullspace / np.where(lengths > 0, lengths, 1))
-        rank = Spectrum.of(sigma, model.nullspace.shape, EPS, None, norm(sigma)).rank
-        return complement(U[:, :rank])
+        return complement(U[:, : numerical_rank(sigma, model.nullspace.shape)])
     is_plain = model.center is None and model.linear is None and model.equalities is None
     if model.ridge and is_plain and n > 2 * m:
         # Projecting A onto the span of the data raises neither term, so tall data stays thin.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpsdp.core.linalg import EPS, Array, svd
+from cvxpsdp.core.linalg import EPS, Array, norm, svd
 
 # From this order on LAPACK divides and conquers, and may give a zero as 32·EPS times the largest.
 _BLURRED_FROM, _BLUR = 26, 40 * EPS
@@ -47,6 +47,11 @@ class Spectrum(NamedTuple):
         # Dropped values that rounding explains are what any rank-deficient matrix has.
         near = (sigma <= margin * cutoff) & (kept | (sigma > max(cutoff / margin, 4 * noise, blur)))
         return cls(int(kept.sum()), cutoff / largest, tuple((sigma[near] / largest).tolist()))
+
+
+def numerical_rank(sigma: Array, shape: tuple[int, ...]) -> int:
+    """The rank at the default cut-off, for a double-precision matrix of this shape."""
+    return Spectrum.of(sigma, shape, EPS, None, norm(sigma)).rank
 
 
 class SVDCache:

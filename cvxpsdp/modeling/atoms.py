@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse
 
 from cvxpsdp.core import summary
-from cvxpsdp.core.linalg import EPS, Array, gram, norm, svd
+from cvxpsdp.core.linalg import Array, gram, svd
 from cvxpsdp.core.model import Model
 from cvxpsdp.core.result import PSDPResult
-from cvxpsdp.core.spectrum import Spectrum
+from cvxpsdp.core.spectrum import numerical_rank
 from cvxpsdp.core.validation import as_data, as_matrix, check_same_shape
 from cvxpsdp.modeling.internals import Atom, register_semidefinite_atom
 from cvxpsdp.modeling.linear import constant
@@ -136,7 +136,7 @@ class PSDPInfimum(Atom):
         """‖YVᵀ − B‖², where Y stands for AUΣ: free, but for UᵀY = A₁₁Σ with A₁₁ ⪰ 0."""
         data = constant(X)
         U, sigma, Vh = svd(data)
-        r = Spectrum.of(sigma, data.shape, EPS, None, norm(data)).rank
+        r = numerical_rank(sigma, data.shape)
         if r == 0:
             return cp.sum_squares(B), []
         # CVXPY may already have dealt with variable attributes, so symmetry is built from entries.

@@ -8,8 +8,8 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.core.compression import compress
-from cvxpsdp.core.linalg import EPS, adjoint, norm, square_norm
-from cvxpsdp.core.spectrum import Spectrum, SVDCache
+from cvxpsdp.core.linalg import adjoint, norm, square_norm
+from cvxpsdp.core.spectrum import SVDCache, numerical_rank
 from cvxpsdp.modeling.forms import Residual, side_by_side
 from cvxpsdp.modeling.internals import INEQUALITIES, PSD, Reduction, Solution, with_args
 from cvxpsdp.modeling.linear import is_linear
@@ -193,7 +193,7 @@ class _Rewriter:
         # Unknowns come in any units, so no row may be too small to count towards the rank.
         balanced = X / np.where(lengths > 0, lengths, 1)
         _, sigma, Vh = self._cache.svd(balanced)
-        rank = max(Spectrum.of(sigma, shape, EPS, None, norm(balanced)).rank, 1)
+        rank = max(numerical_rank(sigma, shape), 1)
         self.columns.append((shape[1], rank))
         if rank >= shape[1]:
             return None

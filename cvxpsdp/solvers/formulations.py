@@ -13,6 +13,7 @@ from cvxpsdp.core.linalg import Array, adjoint, hermitian_part, norm, split, to_
 from cvxpsdp.core.model import Model
 from cvxpsdp.core.reduction import Reduced
 from cvxpsdp.solvers.gradient import certify_matrix
+from cvxpsdp.solvers.penalty import first_rho
 
 
 class Formulation(NamedTuple):
@@ -34,7 +35,7 @@ class MatrixVariable:
         n = len(shift)
         self.real = cp.Variable((n, n), symmetric=symmetric)
         self._parts = [self.real]
-        self._symmetric, self.imag = symmetric, None
+        self.imag = None
         block = self.real + shift.real
         if np.iscomplexobj(shift):
             self.imag = cp.Variable((n, n))
@@ -89,7 +90,7 @@ def on_kernel(reduced: Reduced) -> Formulation:
         rows = kernel.projector.basis.view(G.dtype) * np.sqrt(kernel.W).ravel()
         rhs = kernel.projector.rhs - (rows.conj() @ G.ravel()).real
         constraints.append(matrix.dot(rows) == rhs / unit)
-    rho = math.exp(np.log(kernel.W).mean() / 2)
+    rho = first_rho(kernel.W)
 
     def judge(offset: Array, Z: Array) -> tuple[Point, Array]:
         S = hermitian_part(G + unit * offset)

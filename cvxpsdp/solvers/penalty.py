@@ -12,6 +12,11 @@ from cvxpsdp.core.linalg import Array, norm
 _POWER, _STRIDE = 0.7, 16.0
 
 
+def first_rho(W: Array) -> float:
+    """The root of the geometric mean of the weights: a good ρ before anything else is known."""
+    return math.exp(np.log(W).mean() / 2)
+
+
 class Penalty:
     """One number ρ for all entries."""
 
@@ -20,7 +25,7 @@ class Penalty:
         self._range = math.sqrt(W.min()), math.sqrt(W.max())
         self._imbalances: list[float] = []
         self.rho = math.nan
-        self._set(state[0] if state else math.exp(np.log(W).mean() / 2))
+        self._set(state[0] if state else first_rho(W))
 
     @property
     def state(self) -> tuple[float, float]:
