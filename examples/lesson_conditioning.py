@@ -1,5 +1,6 @@
 """Lesson: conditioning, and what to do about it. See docs/lessons/conditioning.md."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -25,6 +26,7 @@ METHODS = {
 }
 
 
+@functools.cache  # both panels need the slow runs at κ = 1000
 def solve(kappa, method):
     X, B = scenario("ill-conditioned", size=20, kappa=kappa)
     return cvxpsdp.solve(X, B, tol=1e-12, max_iters=budget, **METHODS[method][0])
