@@ -3,12 +3,12 @@
 from cvxpsdp import instances
 from cvxpsdp.arrays import solve
 from cvxpsdp.comparison import cross_validate
-from cvxpsdp.core.exceptions import ConvergenceWarning, NotAttainedWarning, RankWarning
-from cvxpsdp.core.result import PSDPResult
 from cvxpsdp.modeling.atoms import psdp_infimum, psdp_loss
 from cvxpsdp.modeling.problem import PSDPProblem
 from cvxpsdp.modeling.shrinking import PSDPReduction
 from cvxpsdp.plots import plot_convergence, plot_epsilon
+from cvxpsdp.results.result import PSDPResult
+from cvxpsdp.results.warnings import ConvergenceWarning, NotAttainedWarning, RankWarning
 
 __all__ = [
     "ConvergenceWarning",

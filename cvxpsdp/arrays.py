@@ -5,10 +5,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from cvxpsdp.core import summary
-from cvxpsdp.core.model import Model
-from cvxpsdp.core.result import PSDPResult
-from cvxpsdp.core.validation import as_data, as_flag, as_number, as_weights, precision
+from cvxpsdp.numerics.validation import as_flag, as_number, precision
+from cvxpsdp.procrustes.data import as_data, as_weights
+from cvxpsdp.procrustes.model import Model
+from cvxpsdp.results.result import PSDPResult, warn
 from cvxpsdp.solvers.driver import run
 from cvxpsdp.solvers.options import Iteration, Options
 
@@ -127,8 +127,8 @@ def solve(
         callback=callback,
     )
     model = array_model(X, B, ridge=ridge, min_eig=min_eig, weights=weights, symmetric=symmetric)
-    result = run(model, options).result
-    summary.warn(result)
+    result = run(model, options)
+    warn(result)
     return result
 
 

@@ -9,20 +9,17 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from cvxpsdp.arrays import array_model
-from cvxpsdp.core.answer import INFEASIBLE, OPTIMAL
-from cvxpsdp.core.linalg import eigh, hermitian_part
-from cvxpsdp.core.model import Model, UnsupportedModelError
-from cvxpsdp.core.reduction import Reduced, reduce_model
-from cvxpsdp.core.result import PSDPResult
-from cvxpsdp.core.tables import html_table, text_table
 from cvxpsdp.modeling.detection import detect
 from cvxpsdp.modeling.routing import check_parameters
-from cvxpsdp.solvers import conic
+from cvxpsdp.numerics.status import INFEASIBLE, OPTIMAL, UnsupportedModelError
+from cvxpsdp.procrustes.model import Model
+from cvxpsdp.procrustes.reduction import Reduced
+from cvxpsdp.results.result import PSDPResult
+from cvxpsdp.results.tables import html_table, text_table
 from cvxpsdp.solvers.driver import run
-from cvxpsdp.solvers.options import BUILT_IN, CONIC, Options
+from cvxpsdp.solvers.options import AUTO, Options
+from cvxpsdp.solvers.registry import choose, family_of
 
-# Clarabel takes some seconds on a model with this many nonzeros.
-_WRITTEN_NONZEROS = 2e6
 _HEADER = ("solver", "status", "objective", "min eig", "gap", "iterations", "time (s)")
 
 
@@ -125,24 +122,27 @@ def cross_validate(
         With ``agree`` and ``rows``.
     """
     problem = _as_model(X, B, model)
-    n, m = problem.X.shape
-    if solvers is None:
-        # The unreduced methods take no equalities, and decompose n×n matrices whatever the rank.
-        count = 1 if problem.equalities else 2 if problem.has_side_constraints or n > 200 else None
-        solvers = (*BUILT_IN[:count], *CONIC)
-    elif isinstance(solvers, str):
+    if isinstance(solvers, str):
         raise TypeError(f"solvers must be a list of names, but is the one string {solvers!r}.")
     shared: dict[str, Any] = {"tol": tol, "max_iters": max_iters, "time_limit": time_limit}
     shared |= {"rcond": rcond, "unaided": True}
-    runs = [Options(solver=solver, **shared) for solver in solvers]
-    if not runs:
+    family = family_of(problem)
+    reduced = family.reduce(problem, Options(**shared).rcond)
+    if solvers is None:
+        chosen = [
+            each
+            for each in family.solvers
+            if each.refusal(reduced) is None and each.is_affordable(reduced) and each.name != AUTO
+        ]
+    else:
+        chosen = [choose(family, Options(solver=name)) for name in solvers]
+    if not chosen:
         raise ValueError("solvers is empty.")
-    reduced = reduce_model(problem, runs[0].rcond)
-    is_small = conic.is_small(reduced) and n * n * m <= _WRITTEN_NONZEROS
-    if is_small and any(options.solver == "CLARABEL" for options in runs):
-        runs.append(Options(solver="CLARABEL", reduce=False, **shared))
+    runs = [Options(solver=each.name, **shared) for each in chosen]
+    written = {each.name for each in chosen if each.suits_as_written(problem, reduced)}
+    runs += [Options(solver=name, reduce=False, **shared) for name in written]
     rows = tuple(_row(problem, reduced, options) for options in runs)
-    return Report(rows, *_verdict(rows, reduced))
+    return Report(rows, *_verdict(rows))
 
 
 def _as_model(X: Any, B: Any, model: dict[str, Any]) -> Model:
@@ -164,23 +164,19 @@ def _row(model: Model, reduced: Reduced, options: Options) -> Row:
     label = options.solver + ("" if options.reduce else " (as written)")
     started = time.perf_counter()
     try:
-        result, eigenvalue = run(model, options, reduced)
+        result = run(model, options, reduced)
     except MemoryError as error:
         return Row(label, "refused", message=str(error))
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a panic in Clarabel's Rust is not an Exception
         return Row(label, "solver_error", time=time.perf_counter() - started, message=str(error))
-    if result.status == INFEASIBLE:
-        eigenvalue = math.nan
-    elif eigenvalue is None:
-        is_thin = len(reduced.U) > 2000 and result._matrix and result._matrix.dense is None
-        eigenvalue = 0.0 if is_thin else float(eigh(hermitian_part(result.A))[0][0])
+    eigenvalue = result._details.smallest_eigenvalue()
     figures = (result.objective, eigenvalue, result.gap, result.iterations, result.solve_time)
     return Row(label, result.status, *figures, result)
 
 
-def _verdict(rows: tuple[Row, ...], reduced: Reduced) -> tuple[bool, str]:
+def _verdict(rows: tuple[Row, ...]) -> tuple[bool, str]:
     results = [row.result for row in rows if row.result is not None]
     if len(results) < 2:
         return False, "No verdict: fewer than two solvers gave an answer."
@@ -192,13 +188,10 @@ def _verdict(rows: tuple[Row, ...], reduced: Reduced) -> tuple[bool, str]:
     if INFEASIBLE in statuses:
         return False, "The solvers DISAGREE on whether the model is feasible."
 
-    answers = [result._answer for result in results]
-    points = [answer.point for answer in answers if answer.point is not None]
-    tol, bound = max(answers[0].tol, 1e-12), max(point.bound for point in points)
-    # A point that breaks the equalities may lie anywhere, so it bounds nothing from above.
-    best = min((point for point in points if point.violation <= tol), key=lambda point: point.value)
-    lower, upper = reduced.report(bound), reduced.report(best.value)
-    if bound - best.value > 10 * (tol * abs(best.value) + best.floor):
+    brackets = [each for result in results if (each := result._details.bracket()) is not None]
+    lower = max(each.lower for each in brackets)
+    _, upper, ceiling = min(brackets, key=lambda each: each.upper)
+    if lower > ceiling:
         return False, f"The solvers DISAGREE: a value of {upper:.10g} beats the bound {lower:.10g}."
     verdict = f"The solvers agree: the infimum lies in [{min(lower, upper):.10g}, {upper:.10g}]."
     short = [row.solver for row in rows if row.result is not None and row.status != OPTIMAL]

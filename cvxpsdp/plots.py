@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxpsdp.core.linalg import EPS
-from cvxpsdp.core.result import PSDPResult, assemble
-from cvxpsdp.core.summary import norm_of_A
-from cvxpsdp.core.validation import as_array, as_choice, as_number
+from cvxpsdp.numerics.linalg import EPS
+from cvxpsdp.numerics.validation import as_array, as_choice, as_number
+from cvxpsdp.results.result import PSDPResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,13 +93,14 @@ def plot_epsilon(
     -------
     matplotlib.axes.Axes
     """
-    if not isinstance(result, PSDPResult) or result._matrix is None:
+    if not isinstance(result, PSDPResult) or result._details.norm_of_A() is None:
         raise TypeError("result must be the PSDPResult of a feasible problem.")
     if epsilons is None:
         epsilons = (result.epsilon or 1e-12) * np.logspace(0, 6, 13)
     values = [as_number("epsilons", e, strict=True) for e in as_array("epsilons", epsilons).flat]
     ax = _axes(ax)
-    norms = [norm_of_A(assemble(result._answer, epsilon, 0.0)) for epsilon in values]
+    results = [result._details.with_epsilon(result, epsilon) for epsilon in values]
+    norms = np.array([each._details.norm_of_A() for each in results])
     ax.plot(values, norms, marker="o", markersize=4, label=result.solver)
     ax.set(xlabel="ε, the distance allowed above the infimum", xscale="log")
     ax.set(ylabel=r"$\Vert A_\varepsilon \Vert_F$", yscale="log")

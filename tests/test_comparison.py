@@ -4,8 +4,9 @@ import pytest
 from support import clarabel, data
 
 import cvxpsdp
-from cvxpsdp.core import memory, reduction
-from cvxpsdp.solvers import conic
+from cvxpsdp.numerics import memory
+from cvxpsdp.procrustes import reduction
+from cvxpsdp.solvers import backends
 
 X, B = data(4, 9)
 
@@ -49,7 +50,7 @@ def test_a_failing_back_end_is_a_row(monkeypatch):
     def crash(*args):
         raise RuntimeError("broke down")
 
-    monkeypatch.setattr(conic, "_call", crash)
+    monkeypatch.setattr(backends, "_call", crash)
     report = cvxpsdp.cross_validate(X, B, solvers=["AN-ADMM", "SCS"])
     assert [row.status for row in report.rows] == ["optimal", "solver_error"]
     assert not report.agree and "SCS: broke down" in str(report)

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import re
 import runpy
 import sys
@@ -85,3 +86,28 @@ def test_quickstart_on_a_wrong_file(run_example, tmp_path, capsys):
         with pytest.raises(SystemExit):
             run_example("quickstart", f"{name}.npz")
         assert message in capsys.readouterr().err
+
+
+def signature(function):
+    """As the API page shows it: with defaults, but no annotations."""
+    full = inspect.signature(function)
+    kept = [p.replace(annotation=p.empty) for p in full.parameters.values() if p.name != "self"]
+    return str(inspect.Signature(kept)).replace("'", '"')
+
+
+def public_names():
+    for module, prefix in ((cvxpsdp, ""), (cvxpsdp.instances, "instances.")):
+        for name in module.__all__:
+            item = getattr(module, name)
+            is_made = inspect.isfunction(item) or name in ("PSDPProblem", "PSDPReduction")
+            yield prefix + name + (signature(item) if is_made else "")
+            for member, value in vars(item).items() if inspect.isclass(item) else ():
+                if inspect.isfunction(value) and not member.startswith("_"):
+                    yield f"{name}.{member}{signature(value)}"
+    yield "PSDPProblem.diagnostics"
+
+
+def test_the_api_page_lists_exactly_the_public_names():
+    page = (ROOT / "docs" / "api.md").read_text("utf8")
+    listed = re.findall(r"^\| `(.+?)` \| \S.* \|$", page, re.MULTILINE)
+    assert sorted(listed) == sorted(public_names())

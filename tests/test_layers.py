@@ -1,28 +1,65 @@
-"""Imports run one way, and CVXPY's internals stay in one module."""
+"""Imports run one way and in no circle, and CVXPY's internals stay in one module."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
 
 import cvxpsdp
+from cvxpsdp.solvers.registry import NAMES
 
 PACKAGE = Path(cvxpsdp.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+    for path in PACKAGE.rglob("*.py")
+    if path.name != "__init__.py"
+}
+LAYERS = [
+    "numerics",
+    "procrustes",
+    "results",
+    "solvers",
+    "modeling.internals",
+    "modeling.reading",
+    "modeling",
+]
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text("utf8"))):
+def imports(module):
+    for node in ast.walk(ast.parse(MODULES[module].read_text("utf8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                yield whole if whole in MODULES else node.module
 
 
-@pytest.mark.parametrize("depth", range(3))
-def test_a_layer_imports_only_from_below(depth):
-    layers = ["core", "solvers", "modeling"][: depth + 1]
-    for path in (PACKAGE / layers[-1]).glob("*.py"):
-        for module in imports(path):
-            top, _, rest = module.partition(".")
-            assert top != "cvxpsdp" or rest.split(".")[0] in layers, path.name
-            assert top != "cvxpy" or (depth > 0 and (not rest or path.name == "internals.py"))
+def depth(module):
+    inside = (k for k, layer in enumerate(LAYERS) if f"{module}.".startswith(f"cvxpsdp.{layer}."))
+    return next(inside, len(LAYERS))
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_from_below(layer):
+    level = LAYERS.index(layer)
+    members = [module for module in MODULES if depth(module) == level]
+    assert members
+    for module in members:
+        for imported in imports(module):
+            top, _, rest = imported.partition(".")
+            assert top != "cvxpsdp" or depth(imported) <= level, module
+            if top == "cvxpy":
+                assert level >= LAYERS.index("solvers"), module
+                assert not rest or layer == "modeling.internals", module
+
+
+def test_there_is_no_import_circle():
+    graph = {module: set(imports(module)) & MODULES.keys() for module in MODULES}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == MODULES.keys()
+
+
+def test_the_driver_names_no_solver():
+    source = MODULES["cvxpsdp.solvers.driver"].read_text("utf8").lower()
+    assert not [name for name in NAMES if name.lower() in source]

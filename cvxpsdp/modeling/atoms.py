@@ -6,14 +6,15 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from cvxpsdp.core import summary
-from cvxpsdp.core.linalg import Array, gram, svd
-from cvxpsdp.core.model import Model
-from cvxpsdp.core.result import PSDPResult
-from cvxpsdp.core.spectrum import numerical_rank
-from cvxpsdp.core.validation import as_data, as_matrix, check_same_shape
 from cvxpsdp.modeling.internals import Atom, register_semidefinite_atom
-from cvxpsdp.modeling.linear import constant
+from cvxpsdp.modeling.reading.functionals import constant
+from cvxpsdp.numerics.linalg import Array, gram, svd
+from cvxpsdp.numerics.spectrum import numerical_rank
+from cvxpsdp.numerics.validation import as_matrix
+from cvxpsdp.procrustes.data import as_data, check_same_shape
+from cvxpsdp.procrustes.model import Model
+from cvxpsdp.results.procrustes import ProcrustesDetails
+from cvxpsdp.results.result import PSDPResult, warn
 from cvxpsdp.solvers.driver import run
 from cvxpsdp.solvers.options import Options
 
@@ -121,8 +122,9 @@ class PSDPInfimum(Atom):
     def _grad(self, values: list[Any]) -> list[Any]:
         """2(B − AX) in the limit, which exists even where A does not."""
         X, B = as_data(*values)
-        answer = _solve(X, B)._answer
-        reduced, point = answer.reduced, answer.point
+        details = _solve(X, B)._details
+        assert isinstance(details, ProcrustesDetails)
+        reduced, point = details.diagnosis.reduced, details.diagnosis.point
         assert point is not None
         rows = reduced.U @ gram(point.primal / np.sqrt(reduced.sigma)[:, None])
         if reduced.coupling is not None:
@@ -151,9 +153,9 @@ class PSDPInfimum(Atom):
 
 def _solve(X: Array, B: Array) -> PSDPResult:
     # The gradient is only as accurate as the root of the gap.
-    result = run(Model(X, B), Options(tol=1e-14)).result
+    result = run(Model(X, B), Options(tol=1e-14))
     if result.gap > Options.tol:
-        summary.warn(result, expected=True)
+        warn(result, expected=True)
     return result
 
 

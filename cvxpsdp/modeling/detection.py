@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 
-from cvxpsdp.core.model import Model, UnsupportedModelError
-from cvxpsdp.core.validation import check_finite
-from cvxpsdp.modeling.constraints import Cone, read_constraints
-from cvxpsdp.modeling.objective import Objective, objective_fields, read_objective
-from cvxpsdp.modeling.residuals import ResidualReader
-from cvxpsdp.modeling.variable import read_variable
+from cvxpsdp.modeling.reading.product_reader import ProductReader
+from cvxpsdp.modeling.reading.psdp_constraints import Cone, read_constraints
+from cvxpsdp.modeling.reading.psdp_objective import Objective, objective_fields, read_objective
+from cvxpsdp.modeling.reading.psdp_variable import read_variable
+from cvxpsdp.numerics.status import UnsupportedModelError
+from cvxpsdp.numerics.validation import check_finite
+from cvxpsdp.procrustes.model import Model
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ def detect(problem: cp.Problem) -> Match:
     A = read_variable(problem)
     if not problem.is_dcp():
         raise UnsupportedModelError("It does not follow the DCP rules.")
-    reader = ResidualReader()
+    reader = ProductReader()
     objective = read_objective(problem, A, reader)
     cone, symmetric, fields = read_constraints(problem, A, reader)
     fields |= objective_fields(objective, A, symmetric)

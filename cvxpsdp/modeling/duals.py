@@ -7,14 +7,14 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from cvxpsdp.core.answer import INFEASIBLE
-from cvxpsdp.core.equalities import hermitian_rows, row_lengths
-from cvxpsdp.core.linalg import Array, adjoint, as_real, hermitian_part, square_norm
-from cvxpsdp.core.result import PSDPResult
 from cvxpsdp.modeling.detection import Match
 from cvxpsdp.modeling.internals import EQUALITIES, Solution, complex_dual_scale
-from cvxpsdp.modeling.linear import constraint_rows
-from cvxpsdp.modeling.variable import is_declared_hermitian
+from cvxpsdp.modeling.reading.functionals import constraint_rows
+from cvxpsdp.modeling.reading.psdp_variable import is_declared_hermitian
+from cvxpsdp.numerics.linalg import Array, adjoint, as_real, hermitian_part, square_norm
+from cvxpsdp.numerics.status import INFEASIBLE
+from cvxpsdp.procrustes.equalities import hermitian_rows, row_lengths
+from cvxpsdp.results.result import PSDPResult
 
 
 def as_solution(problem: cp.Problem, match: Match, result: PSDPResult) -> Solution:

@@ -3,12 +3,12 @@
 import cvxpy as cp
 import numpy as np
 
-from cvxpsdp.core.model import UnsupportedModelError
-from cvxpsdp.core.reduction import Reduced
 from cvxpsdp.modeling.detection import Match
 from cvxpsdp.modeling.internals import EQUALITIES, PSD
+from cvxpsdp.modeling.reading.psdp_variable import is_declared_hermitian
 from cvxpsdp.modeling.routing import Router
-from cvxpsdp.modeling.variable import is_declared_hermitian
+from cvxpsdp.numerics.status import UnsupportedModelError
+from cvxpsdp.procrustes.reduction import Reduced
 
 
 def explain(problem: cp.Problem, router: Router) -> str:

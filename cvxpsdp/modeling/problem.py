@@ -5,11 +5,11 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxpsdp.core.model import UnsupportedModelError
-from cvxpsdp.core.result import PSDPResult
 from cvxpsdp.modeling.explanation import explain
 from cvxpsdp.modeling.internals import without_solver_handles
 from cvxpsdp.modeling.routing import Router
+from cvxpsdp.numerics.status import UnsupportedModelError
+from cvxpsdp.results.result import PSDPResult
 
 
 class PSDPProblem(cp.Problem):

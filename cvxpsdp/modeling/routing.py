@@ -6,19 +6,19 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxpsdp.core import summary
-from cvxpsdp.core.exceptions import warn_caller
-from cvxpsdp.core.model import UnsupportedModelError
-from cvxpsdp.core.reduction import Reduced, reduce_model
-from cvxpsdp.core.result import PSDPResult
-from cvxpsdp.core.spectrum import SVDCache
 from cvxpsdp.modeling.detection import Match, detect
 from cvxpsdp.modeling.duals import as_solution
 from cvxpsdp.modeling.internals import deliver, with_safe_squares
 from cvxpsdp.modeling.shrinking import PSDPReduction, Shrinkage
-from cvxpsdp.solvers import conic
+from cvxpsdp.numerics.spectrum import SVDCache
+from cvxpsdp.numerics.status import UnsupportedModelError
+from cvxpsdp.procrustes.reduction import Reduced, reduce_model
+from cvxpsdp.results.result import PSDPResult, warn
+from cvxpsdp.results.warnings import warn_caller
+from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.driver import run
-from cvxpsdp.solvers.options import BUILT_IN, CONIC, SOLVERS, Options
+from cvxpsdp.solvers.options import Options
+from cvxpsdp.solvers.registry import NAMES
 
 _OURS = {each.name for each in fields(Options)} - {"backend", "previous", "unaided"}
 _OURS -= {"solver", "verbose"}
@@ -76,7 +76,7 @@ class Router:
                     raise UnsupportedModelError(f"{mode}=True asks for a solve by CVXPY itself.")
             match, reduced = self.recognise(problem, options.rcond)
         except UnsupportedModelError as reason:
-            if name in BUILT_IN:
+            if name not in (None, "auto", *backends.BACKENDS):
                 raise SolverChoiceError(f"{name} cannot solve this model. {reason}") from None
             keywords |= {"warm_start": warm_start, "verbose": verbose}
             return self._through_cvxpy(problem, None if name == "auto" else solver, ours, keywords)
@@ -84,10 +84,10 @@ class Router:
         backend = {k: v for k, v in keywords.items() if k not in _OTHER_MODES + _COMPILER}
         previous = self._previous.get(name) if warm_start else None
         options = replace(options, backend=backend, previous=previous)
-        result = run(match.model, options, reduced, started).result
+        result = run(match.model, options, reduced, started)
         deliver(problem, as_solution(problem, match, result), result.solver)
         self.diagnostics, self._previous = result, {name: result}
-        summary.warn(result)
+        warn(result)
         return problem.value
 
     def _through_cvxpy(
@@ -119,12 +119,12 @@ def _known_name(solver: Any) -> str | None:
     """Our name for a solver, or None if it is another of CVXPY's."""
     if not isinstance(solver, str):
         return "auto" if solver is None else None
-    for name in SOLVERS:
+    for name in NAMES:
         if name.upper() == solver.upper():
             return name
     installed = cp.installed_solvers()
     if solver.upper() not in installed:
-        known = ", ".join(map(repr, dict.fromkeys([*SOLVERS, *installed])))
+        known = ", ".join(map(repr, dict.fromkeys([*NAMES, *installed])))
         raise SolverChoiceError(f"solver must be one of {known}, but is {solver!r}.")
     return None
 
@@ -139,6 +139,6 @@ def _translated(ours: dict[str, Any], problem: cp.Problem, solver: Any) -> dict[
         )
     if limits and solver is None and problem.is_dcp():
         solver = problem.get_problem_data(None)[1].solver.name()
-    if str(solver).upper() in CONIC:
-        return conic.limits(solver.upper(), limits.get("max_iters"), limits.get("time_limit"))
+    if str(solver).upper() in backends.BACKENDS:
+        return backends.limits(solver.upper(), limits.get("max_iters"), limits.get("time_limit"))
     return limits

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from cvxpsdp.core.compression import compress
-from cvxpsdp.core.linalg import adjoint, norm, square_norm
-from cvxpsdp.core.spectrum import SVDCache, numerical_rank
-from cvxpsdp.modeling.forms import Residual, side_by_side
 from cvxpsdp.modeling.internals import INEQUALITIES, PSD, Reduction, Solution, with_args
-from cvxpsdp.modeling.linear import is_linear
-from cvxpsdp.modeling.residuals import ResidualReader
-from cvxpsdp.modeling.terms import Squares, as_squares, is_euclidean_norm, read_terms, square
+from cvxpsdp.modeling.reading.functionals import is_linear
+from cvxpsdp.modeling.reading.product_reader import ProductReader
+from cvxpsdp.modeling.reading.products import Residual, side_by_side
+from cvxpsdp.modeling.reading.sums import Squares, as_squares, is_euclidean_norm, read_sum, square
+from cvxpsdp.numerics.compression import compress
+from cvxpsdp.numerics.linalg import adjoint, norm, square_norm
+from cvxpsdp.numerics.spectrum import SVDCache, numerical_rank
 
 
 class Shrinkage(NamedTuple):
@@ -121,7 +121,7 @@ class _Rewriter:
 
     def __init__(self, problem: cp.Problem, cache: SVDCache) -> None:
         self.columns: list[tuple[int, int]] = []
-        self._cache, self._reader = cache, ResidualReader()
+        self._cache, self._reader = cache, ProductReader()
         cones = [each for each in problem.constraints if type(each) is PSD]
         self._semidefinite = {v.id for v in problem.variables() if v.attributes["PSD"]}
         self._semidefinite |= {v.id for cone in cones for v in cone.variables()}
@@ -138,7 +138,7 @@ class _Rewriter:
 
         # Terms in the same unknowns shrink together: alone, each may be a single column.
         groups = defaultdict(list)
-        for term in read_terms(expr)[0]:
+        for term in read_sum(expr)[0]:
             found = self._residual(as_squares(term))
             if found is not None:
                 groups[found[0], frozenset(found[1].blocks)].append((term.expr, found[1]))

@@ -1,1 +1,1 @@
-"""The algorithms, one a file, and the driver that runs any of them to a certified result."""
+"""The algorithms behind one interface, and the driver that runs any of them."""

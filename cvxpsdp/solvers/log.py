@@ -1,18 +1,14 @@
 """The progress that `verbose=True` prints, laid out like CVXPY's."""
 
-from cvxpsdp.core.reduction import Reduced
 from cvxpsdp.solvers.options import Iteration
 
 _WIDTH = 79
 
 
-def header(reduced: Reduced, solver: str, tol: float) -> None:
+def header(problem: str, solver: str, tol: float) -> None:
     """Print the problem and the titles of the columns."""
-    sigma = reduced.sigma
     print("=" * _WIDTH, f"cvxpsdp: {solver}".center(_WIDTH), "=" * _WIDTH, sep="\n")
-    print(f"A is {len(reduced.U)} x {len(reduced.U)}, and X has rank {reduced.spectrum.rank}.")
-    if sigma.size:
-        print(f"The reduced problem has order {sigma.size}, condition {sigma[0] / sigma[-1]:.1e}.")
+    print(problem)
     print(f"Solving to a relative gap of {tol:g}.", "-" * _WIDTH, sep="\n")
     print(f"{'iteration':>9}  {'objective':>18}  {'gap':>9}  {'time (s)':>9}")
 

@@ -3,13 +3,40 @@
 import math
 import time
 from collections.abc import Callable
+from typing import Generic, Protocol, TypeVar
 
-from cvxpsdp.core.kernel import Kernel, Point
-from cvxpsdp.core.linalg import is_single
 from cvxpsdp.solvers.options import Iteration
 
 
-class Monitor:
+class Judged(Protocol):
+    """An iterate with its certificate."""
+
+    @property
+    def value(self) -> float:
+        """The objective."""
+
+    @property
+    def gap(self) -> float:
+        """The relative duality gap."""
+
+    def meets(self, tol: float) -> bool:
+        """Whether it is good enough to stop at."""
+
+
+PointT = TypeVar("PointT", bound=Judged)
+
+
+class Keeper(Protocol[PointT]):
+    """Keeps the best of the iterates of a run."""
+
+    def offer(self, point: PointT) -> bool:
+        """Take an iterate, and say whether its certificate can be trusted."""
+
+    def best(self) -> PointT:
+        """The best that the iterates so far have to offer."""
+
+
+class Monitor(Generic[PointT]):
     """Follows a solver, which reports each of its points and stops when told to.
 
     Parameters
@@ -29,7 +56,8 @@ class Monitor:
 
     def __init__(
         self,
-        goal: Callable[[Point], bool] | None,
+        keeper: Keeper[PointT],
+        goal: Callable[[PointT], bool] | None,
         max_iters: int,
         *,
         started: float | None = None,
@@ -40,31 +68,21 @@ class Monitor:
         self.history: list[tuple[int, float, float, float]] = []
         self.limited = False
         self._started = time.perf_counter() if started is None else started
-        self._observer = observer
-        self._reached: Point | None = None
-        self._tightest: Point | None = None
-        self._lowest: Point | None = None
-        self._highest: Point | None = None
+        self._keeper, self._observer = keeper, observer
+        self._reached: PointT | None = None
 
     @property
     def iterations(self) -> int:
         """The number of the last point reported; the start is number 0."""
         return self.history[-1][0] if self.history else -1
 
-    def report(self, point: Point, iterations: int = 1) -> bool:
+    def report(self, point: PointT, iterations: int = 1) -> bool:
         """Take a point, `iterations` after the last, and say whether to stop."""
         now = time.perf_counter()
         row = (self.iterations + iterations, point.value, point.gap, now - self._started)
         self.history.append(row)
-        if self._lowest is None or point.value < self._lowest.value:
-            self._lowest = point
-        if self._highest is None or point.bound > self._highest.bound:
-            self._highest = point
-        if not is_single(point.primal):
-            if self._tightest is None or point.error < self._tightest.error:
-                self._tightest = point
-            if self.goal is not None and self.goal(point):
-                self._reached = point
+        if self._keeper.offer(point) and self.goal is not None and self.goal(point):
+            self._reached = point
         if self._observer is not None:
             try:
                 self._observer(Iteration(*row))
@@ -73,16 +91,6 @@ class Monitor:
         self.limited |= row[0] >= self.max_iters or now >= self.deadline
         return self.limited or self._reached is not None
 
-    def best(self, kernel: Kernel) -> Point:
+    def best(self) -> PointT:
         """The point that met the goal, or else the best that the run has to offer."""
-        if self._reached is not None:
-            return self._reached
-        lowest, highest, tightest = self._lowest, self._highest, self._tightest
-        assert lowest is not None and highest is not None
-        if tightest is not None and (kernel.equalities is not None or tightest.gap == 0):
-            return tightest
-        # The lowest value and the highest bound need not come from the same iteration.
-        paired = kernel.certify(lowest.primal, highest.dual)
-        if lowest.matrix is not None:
-            paired = paired.of_matrix(lowest.matrix, lowest.value)
-        return min(paired, tightest or paired, key=lambda point: point.excess)
+        return self._keeper.best() if self._reached is None else self._reached

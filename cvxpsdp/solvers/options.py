@@ -1,16 +1,13 @@
-"""The options of a solve, checked once."""
+"""The options of a solve, each checked on its own. A solver checks which apply to it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from cvxpsdp.core.result import PSDPResult
-from cvxpsdp.core.validation import as_choice, as_count, as_flag, as_number
+from cvxpsdp.numerics.validation import as_choice, as_count, as_flag, as_number
+from cvxpsdp.results.result import PSDPResult
 
-BUILT_IN = ("AN-ADMM", "AN-FGM", "FGM", "GRADIENT", "PARTAN")
-UNREDUCED = ("FGM", "GRADIENT", "PARTAN")
-CONIC = ("SCS", "CLARABEL")
-SOLVERS = ("auto", *BUILT_IN, *CONIC)
+AUTO = "auto"
 STARTS = ("zero", "unconstrained", "diagonal", "recursive")
 
 
@@ -37,7 +34,7 @@ class Options:
         Report the solver's own answer, with no closed form or tightening to improve on it.
     """
 
-    solver: str = "auto"
+    solver: str = AUTO
     tol: float = 1e-8
     max_iters: int | None = None
     time_limit: float | None = None
@@ -53,7 +50,7 @@ class Options:
     unaided: bool = False
 
     def __post_init__(self) -> None:
-        self.solver = as_choice("solver", "auto" if self.solver is None else self.solver, SOLVERS)
+        self.solver = AUTO if self.solver is None else self.solver
         self.tol = as_number("tol", self.tol)
         if self.max_iters is not None:
             self.max_iters = as_count("max_iters", self.max_iters)
@@ -74,23 +71,3 @@ class Options:
         self.verbose = as_flag("verbose", self.verbose)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable, but is {self.callback!r}.")
-
-        if self.precondition and self.solver != "AN-FGM":
-            raise ValueError(f"precondition applies to AN-FGM only, but solver is {self.solver!r}.")
-        if self.solver in CONIC:
-            if self.init is not None:
-                raise ValueError(f"init applies to the built-in solvers, not to {self.solver}.")
-        elif not self.reduce:
-            raise ValueError(
-                f"reduce=False applies to SCS and Clarabel only, but solver is {self.solver!r}."
-            )
-        elif self.backend:
-            raise TypeError(
-                f"{', '.join(self.backend)}: not an option of solver {self.solver!r}. To pass "
-                'options to another solver, name it, as in solver="SCS".'
-            )
-
-    @property
-    def is_reduced(self) -> bool:
-        """Whether the solver works on the reduced problem."""
-        return self.reduce and self.solver not in UNREDUCED

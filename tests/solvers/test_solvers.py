@@ -10,8 +10,8 @@ import scipy.linalg
 from support import assert_close, assert_psd, clarabel, data, loss, project, uncertified
 
 import cvxpsdp
-from cvxpsdp.core import memory
 from cvxpsdp.instances import scenario
+from cvxpsdp.numerics import memory
 
 BUILT_IN = ["AN-ADMM", "AN-FGM", "FGM", "GRADIENT", "PARTAN"]
 EVERY_WAY = [

@@ -1,1 +1,0 @@
-"""Validation, reduction, certificate and result: the mathematics, free of CVXPY."""

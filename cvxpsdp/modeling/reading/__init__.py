@@ -1,0 +1,1 @@
+"""CVXPY expressions in, plain data out."""

@@ -1,0 +1,1 @@
+"""Linear algebra, input checks, memory and acceleration: nothing here knows of PSDP."""

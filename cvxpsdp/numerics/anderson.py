@@ -1,0 +1,79 @@
+"""Anderson acceleration of a fixed-point iteration, with a safeguard."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cvxpsdp.numerics.linalg import Array, as_real, combine, gram, is_single, product
+
+
+class Anderson:
+    """Remembers the latest states of an iteration with the step from each, and mixes them.
+
+    A state is one or more arrays, on which the next iterate depends affinely.
+
+    Parameters
+    ----------
+    memory
+        How many states are kept.
+    slack
+        How much longer than the last a step may come out before the memory is dropped.
+    """
+
+    def __init__(self, memory: int, slack: float = 1.0) -> None:
+        self._memory, self._slack = memory, slack
+        self._rings: list[Array] = []
+        self._products = np.zeros((memory, memory))
+        self._count = 0
+
+    def __len__(self) -> int:
+        return min(self._count, self._memory)
+
+    def forget(self) -> None:
+        """Start afresh."""
+        self._count = 0
+
+    def remember(self, step: Array, *state: Array) -> bool:
+        """Take a state and its step, and say whether they were kept.
+
+        A plain step never lengthens the next. So if a mixed one did, only the state before it is
+        kept, and the next step is a plain one from there.
+        """
+        parts = (step, *state)
+        if not self._rings:
+            self._rings = [np.empty((self._memory, *part.shape), part.dtype) for part in parts]
+        slot, last = self._count % self._memory, (self._count - 1) % self._memory
+        for ring, part in zip(self._rings, parts, strict=True):
+            ring[slot] = part
+        self._count += 1
+        steps, products = self._flat_steps(), self._products
+        row = product(steps, steps[slot, :, None])[:, 0]
+        products[slot, : len(row)] = products[: len(row), slot] = row
+        if self._count > 2 and not row[slot] <= self._slack**2 * products[last, last]:
+            for ring in self._rings:
+                ring[0] = ring[last]
+            products[0, 0], self._count = products[last, last], 1
+            return False
+        return True
+
+    def restep(self, steps_of: Callable[..., object]) -> None:
+        """After a change of metric, have `steps_of(*states, out=steps)` recompute every step."""
+        k = len(self)
+        steps_of(*(ring[:k] for ring in self._rings[1:]), out=self._rings[0][:k])
+        self._products[:k, :k] = gram(self._flat_steps())
+
+    def mixed(self) -> list[Array]:
+        """The step and the state of the affine combination whose step is shortest."""
+        k = len(self)
+        if k == 1:
+            return [ring[0].copy() for ring in self._rings]
+        products = self._products[:k, :k]
+        inverse = 1 / (np.sqrt(products.diagonal()) + 1e-100)
+        system = products * inverse * inverse[:, None]
+        system.flat[:: k + 1] += 1e-5 if is_single(self._rings[0]) else 1e-10
+        mix = np.linalg.solve(system, inverse) * inverse
+        mix /= mix.sum()
+        return [combine(mix, ring[:k]) for ring in self._rings]
+
+    def _flat_steps(self) -> Array:
+        return as_real(self._rings[0][: len(self)]).reshape(len(self), -1)

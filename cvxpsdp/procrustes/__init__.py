@@ -1,0 +1,1 @@
+"""The paper: its model, the reduction, the kernel and its certificate, and attainment."""

@@ -1,0 +1,70 @@
+"""The family of problems that the built-in solvers take, as plain data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from cvxpsdp.numerics.linalg import EPS, Array, adjoint, inner, square_norm
+from cvxpsdp.numerics.outer import Outer
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise ‖AX − B‖² + ridge·‖A − center‖² + Re⟨linear, A⟩ + constant over A ⪰ lower.
+
+    Attributes
+    ----------
+    weights
+        One for each column's squared residual.
+    linear
+        Hermitian.
+    lower
+        A Hermitian matrix, or a multiple of the identity as a number.
+    symmetric
+        If false, A is any matrix whose Hermitian part is ⪰ lower.
+    flipped
+        If true, the user's variable is Aᴴ.
+    nullspace
+        V in the constraint (A − lower)·V = 0.
+    equalities
+        Sparse E and real b in the constraints Re(conj(E) @ A.ravel()) = b.
+    precision
+        The relative rounding error in the entries of X and of B.
+    """
+
+    X: Array
+    B: Array
+    weights: Array | None = None
+    ridge: float = 0.0
+    center: Array | None = None
+    linear: Array | None = None
+    constant: float = 0.0
+    lower: Array | float | None = None
+    symmetric: bool = True
+    flipped: bool = False
+    nullspace: Array | None = None
+    equalities: tuple[Any, Array] | None = None
+    outer: Outer = field(default_factory=Outer)
+    precision: tuple[float, float] = (EPS, EPS)
+
+    @property
+    def has_side_constraints(self) -> bool:
+        """Whether anything constrains A beside the cone."""
+        return self.nullspace is not None or self.equalities is not None
+
+    def value(self, A: Array) -> float:
+        """The quadratic at A, for a model whose weights are folded into X and B."""
+        total = self.constant + square_norm(A @ self.X - self.B)
+        if self.ridge:
+            total += self.ridge * square_norm(A if self.center is None else A - self.center)
+        if self.linear is not None:
+            total += inner(self.linear, A)
+        return total
+
+    def value_of_factor(self, F: Array) -> float:
+        """The quadratic at A = FFᴴ, with no n×n array where the model itself has none."""
+        if self.center is not None or self.linear is not None:
+            return self.value(F @ adjoint(F))
+        residual = F @ (adjoint(F) @ self.X)
+        residual -= self.B
+        penalty = self.ridge * square_norm(adjoint(F) @ F) if self.ridge else 0.0
+        return self.constant + square_norm(residual) + penalty

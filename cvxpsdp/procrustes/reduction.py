@@ -1,0 +1,239 @@
+"""From a model to the kernel: Theorem 3.1 of Gillis and Sharma, and a change of variables.
+
+With the thin SVD X = UΣVᴴ, only the block A₁₁ = UᴴAU is constrained in a way that costs anything.
+Putting A₁₁ = Σ^(-1/2) S Σ^(-1/2) keeps the cone and evens out the weights. docs/mathematics.md has
+the derivation.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvxpsdp.numerics.compression import compress
+from cvxpsdp.numerics.linalg import (
+    Array,
+    adjoint,
+    complement,
+    hermitian_part,
+    inner,
+    norm,
+    power_of_four,
+    square_norm,
+    svd,
+)
+from cvxpsdp.numerics.memory import require_memory
+from cvxpsdp.numerics.spectrum import Spectrum, SVDCache, numerical_rank
+from cvxpsdp.numerics.status import UnsupportedModelError
+from cvxpsdp.procrustes.equalities import Equalities, check_count
+from cvxpsdp.procrustes.kernel import Kernel
+from cvxpsdp.procrustes.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """A model in the coordinates of the SVD of X, with the way back.
+
+    Attributes
+    ----------
+    model
+        The model over (A − lower) / unit_A, with its objective in units of `unit_f`, few columns,
+        no weights, and arrays of its own.
+    U, sigma, C
+        The left singular vectors and values, with a ridge folded in, and UᴴBV.
+    coupling
+        (I − UUᴴ)BV, which the off-diagonal block of A must match. None if there is no such block.
+    basis
+        Of the subspace that A was restricted to, if it was.
+    """
+
+    model: Model
+    lower: Array | float | None
+    unit_A: float
+    unit_f: float
+    U: Array
+    sigma: Array
+    C: Array
+    coupling: Array | None
+    basis: Array | None
+    spectrum: Spectrum
+    kernel: Kernel
+
+    def report(self, value: float) -> float:
+        """An objective value in the user's terms."""
+        return self.model.outer(value * self.unit_f)
+
+    def shift(self, A: Array, sign: int) -> Array:
+        """A + sign·lower."""
+        if self.lower is None:
+            return A
+        return A + sign * _as_matrix(self.lower, len(A))
+
+    def expand(self, factor: Array, power: float) -> Array:
+        """UΣ^power·factor: −1/2 takes a factor of S to A's coordinates, and 1/2 one of Z."""
+        return self.U @ (self.sigma[:, None] ** power * factor)
+
+    def restrict(self, factor: Array, power: float) -> Array:
+        """Σ^power·Uᴴ·factor, the inverse of `expand` with the opposite power."""
+        return self.sigma[:, None] ** power * (adjoint(self.U) @ factor)
+
+
+def reduce_model(model: Model, rcond: float | None, cache: SVDCache | None = None) -> Reduced:
+    """Reduce a model to the kernel, or raise UnsupportedModelError."""
+    lower, shape = model.lower, model.X.shape
+    model, unit_X, unit_B, size = _standard_form(model)
+    X, B, center, constant = model.X, model.B, model.center, model.constant
+
+    basis = _subspace(model)
+    if basis is not None:
+        X, B = adjoint(basis) @ X, adjoint(basis) @ B
+        constant += square_norm(model.B - basis @ B)
+        if model.center is not None:
+            center = adjoint(basis) @ model.center @ basis
+            constant += model.ridge * square_norm(model.center - basis @ center @ adjoint(basis))
+
+    U, sigma, Vh = svd(X) if cache is None else cache.svd(X)
+    spectrum = Spectrum.of(sigma, shape, model.precision[0], rcond, norm(model.X))
+    U, sigma, Vh = U[:, : spectrum.rank], sigma[: spectrum.rank], Vh[: spectrum.rank]
+    BV = B @ adjoint(Vh)
+    if len(Vh) < B.shape[1]:
+        constant += square_norm(B - BV @ Vh)
+    if model.ridge:
+        U, sigma, BV, rest = _add_ridge(U, sigma, BV, model.ridge, center)
+        constant += rest
+
+    C, coupling = adjoint(U) @ BV, None
+    if len(sigma) < len(U):
+        # Twice, because what one pass leaves in range(U) is magnified by Σ⁻¹ later.
+        coupling = BV - U @ C
+        coupling -= U @ (adjoint(U) @ coupling)
+        if model.linear is not None or model.equalities is not None:
+            extra = "a linear term" if model.equalities is None else "equalities"
+            raise UnsupportedModelError(
+                f"It has {extra}, and X has rank {len(sigma)}, short of the full row rank "
+                f"{len(U)} that this needs."
+            )
+    if basis is not None:
+        U, coupling = basis @ U, None if coupling is None else basis @ coupling
+
+    kernel = _kernel(model, U, sigma, C, constant, size)
+    unit_A, unit_f = unit_B / unit_X, unit_B**2
+    return Reduced(model, lower, unit_A, unit_f, U, sigma, C, coupling, basis, spectrum, kernel)
+
+
+def _as_matrix(lower: Array | float, n: int) -> Array:
+    return lower if isinstance(lower, np.ndarray) else lower * np.eye(n)
+
+
+def _largest(M: Array | None) -> float:
+    return 0.0 if M is None or M.size == 0 else float(np.abs(M).max())
+
+
+def _standard_form(model: Model) -> tuple[Model, float, float, float]:
+    """The model with few columns, lower bound 0, and X and B of order 1.
+
+    Also returns the units of X and B, and the norm of the data in those units.
+    """
+    X, B = compress(model.X, model.B, model.weights)
+    center, linear, constant = model.center, model.linear, model.constant
+    E, b = model.equalities or (None, None)
+
+    unshifted = B
+    if model.lower is not None:
+        B = B - (model.lower @ X if isinstance(model.lower, np.ndarray) else model.lower * X)
+        if model.ridge or linear is not None or E is not None:
+            require_memory(64 * len(X) ** 2, "A ridge with min_eig", "Drop one of the two.")
+            L = _as_matrix(model.lower, len(X))
+            if model.ridge:
+                center = -L if center is None else center - L
+            if linear is not None:
+                constant += inner(linear, L)
+            if E is not None:
+                b = b - (E.conj() @ L.ravel()).real
+
+    root = math.sqrt(model.ridge)
+    unit_X = power_of_four(max(_largest(X), root))
+    unit_B = power_of_four(
+        max(_largest(B), root * _largest(center), _largest(linear) / unit_X) or unit_X * _largest(b)
+    )
+    unit_A = unit_B / unit_X
+    if not (1e-300 < unit_A < 1e300 and 1e-150 < unit_B < 1e150):
+        raise ValueError(
+            f"X and B have entries of order {unit_X:.0e} and {unit_B:.0e}, so A or the objective "
+            "would leave the range of double precision. Rescale them."
+        )
+    parts = (X, B, center, linear, model.nullspace, E)
+    is_complex = any(part is not None and part.dtype.kind == "c" for part in parts)
+    standard = replace(
+        model,
+        X=X / unit_X,
+        B=np.divide(B, unit_B, dtype=complex if is_complex else float),
+        weights=None,
+        ridge=(root / unit_X) ** 2,
+        center=None if center is None else center / unit_A,
+        linear=None if linear is None else linear / unit_B / unit_X,
+        constant=constant / unit_B**2,
+        lower=None,
+        equalities=None if b is None else (E, b / unit_A),
+    )
+    size = norm(standard.B) if B is unshifted else max(norm(standard.B), norm(unshifted / unit_B))
+    if standard.center is not None:
+        size = math.hypot(size, math.sqrt(standard.ridge) * norm(standard.center))
+    return standard, unit_X, unit_B, size
+
+
+def _subspace(model: Model) -> Array | None:
+    """An orthonormal basis of a proper subspace that holds the range of the minimiser, if known."""
+    n, m = model.X.shape
+    if model.nullspace is not None:
+        lengths = np.linalg.norm(model.nullspace, axis=0)
+        U, sigma, _ = svd(model.nullspace / np.where(lengths > 0, lengths, 1))
+        return complement(U[:, : numerical_rank(sigma, model.nullspace.shape)])
+    is_plain = model.center is None and model.linear is None and model.equalities is None
+    if model.ridge and is_plain and n > 2 * m:
+        # Projecting A onto the span of the data raises neither term, so tall data stays thin.
+        return np.linalg.qr(np.hstack([model.X, model.B]))[0]
+    return None
+
+
+def _add_ridge(
+    U: Array, sigma: Array, BV: Array, ridge: float, center: Array | None
+) -> tuple[Array, Array, Array, float]:
+    """U, Σ and BV for the data [X, √ridge·I] and [B, √ridge·center], and the constant they add.
+
+    The left singular vectors stay, so each column needs one plane rotation and no new SVD.
+    """
+    missing = len(U) - len(sigma)
+    if missing:
+        U = np.hstack([U, complement(U)])
+        sigma, BV = np.pad(sigma, (0, missing)), np.pad(BV, ((0, 0), (0, missing)))
+    root = math.sqrt(ridge)
+    stacked = np.hypot(sigma, root)
+    cosine, sine = sigma / stacked, root / stacked
+    prior = 0.0 if center is None else root * (center @ U)
+    return U, stacked, BV * cosine + prior * sine, square_norm(BV * sine - prior * cosine)
+
+
+def _kernel(model: Model, U: Array, sigma: Array, C: Array, constant: float, size: float) -> Kernel:
+    """‖A₁₁Σ − C‖² + constant as a weighted distance, with the model's other terms."""
+    column = sigma[:, None]
+    product, total = column * sigma, column**2 + sigma**2
+    root = np.sqrt(product)
+    if model.symmetric:
+        W = total / (2 * product)
+        G = hermitian_part(C * sigma) * (2 * root / total)
+        skew = C * column
+        skew = skew - adjoint(skew)
+        constant += inner(skew, skew / total) / 2
+    else:
+        # The skew part of A₁₁ is free, and is minimised out entry by entry.
+        W = 2 * product / total
+        G = hermitian_part(C / sigma) * root
+    linear = None
+    if model.linear is not None:
+        linear = hermitian_part(adjoint(U) @ model.linear @ U) / (2 * root)
+    equalities = None
+    if model.equalities is not None:
+        check_count(len(model.equalities[1]), len(U), sigma[0] / sigma[-1] if sigma.size else 1)
+        equalities = Equalities(*model.equalities, U.astype(C.dtype), sigma, size)
+    return Kernel(W, G, constant, size, linear, equalities)

@@ -1,0 +1,1 @@
+"""The result of a solve, how it prints, and its warnings."""

@@ -1,0 +1,126 @@
+"""SCS and Clarabel as back ends, through CVXPY's public interface.
+
+Their own stopping tests decide nothing. Each answer is judged by the same certificate as the
+built-in solvers', and their tolerances are tightened until it passes.
+"""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+
+from cvxpsdp.numerics.memory import require_memory
+from cvxpsdp.solvers.monitor import Monitor, PointT
+
+
+class Backend(NamedTuple):
+    """A conic solver's names for our options, and what to ask of it."""
+
+    max_iters: str
+    default_iters: int
+    time_limit: str
+    #: The least value worth asking for, by name.
+    tolerances: dict[str, float]
+    #: Its tolerances for successive attempts, as multiples of ours.
+    attempts: tuple[float, ...]
+
+
+BACKENDS = {
+    "SCS": Backend(
+        max_iters="max_iters",
+        default_iters=100_000,
+        time_limit="time_limit_secs",
+        tolerances={"eps_abs": 1e-14, "eps_rel": 1e-14},
+        attempts=(1, 1e-2, 1e-4),
+    ),
+    "CLARABEL": Backend(
+        max_iters="max_iter",
+        default_iters=200,
+        time_limit="time_limit",
+        # With a tighter tol_feas it mistakes rounding for divergence, and stops early.
+        tolerances={"tol_gap_abs": 1e-15, "tol_gap_rel": 1e-15, "tol_feas": 1e-8},
+        attempts=(1e-2, 1e-6),
+    ),
+}
+
+
+# A solver that breaks down on the way to a tight tolerance may still reach a loose one.
+_LAST_RESORT = 1e3
+
+
+def check_memory(solver: str, order: int, is_complex: bool, columns: int = 0) -> None:
+    """Refuse a cone of this order, with a residual of so many dense columns, if it cannot fit."""
+    order *= 1 + is_complex
+    # Measured: the bytes for each nonzero of the model, and for each entry of Clarabel's Hessian.
+    size = 350.0 * order**2 * (columns + 8)
+    if solver == "CLARABEL":
+        size += 56.0 * (order * (order + 1) / 2) ** 2
+    advice = 'The built-in solver="AN-ADMM" needs a small fraction of that.'
+    require_memory(size, f"{solver} on a cone of order {order:,}", advice)
+
+
+def for_order(order: int, is_complex: bool) -> str:
+    """Clarabel, whose time grows as n⁶, if it needs only seconds for such a cone; else SCS."""
+    return "CLARABEL" if order * (1 + is_complex) <= 60 else "SCS"
+
+
+def solve_until_certified(
+    solver: str,
+    problem: cp.Problem,
+    judge: Callable[[Any], PointT],
+    monitor: Monitor[PointT],
+    tol: float,
+    options: Mapping[str, Any],
+) -> str | None:
+    """Run a back end at ever tighter tolerances, and report each judged solution to the monitor.
+
+    Returns None if it gave a point or met a limit, and otherwise the status that it failed with.
+    """
+    backend, has_point = BACKENDS[solver], False
+    monitor.max_iters = options.get(backend.max_iters, monitor.max_iters)
+    if options.get(backend.time_limit):
+        monitor.deadline = min(monitor.deadline, time.perf_counter() + options[backend.time_limit])
+    is_tuned = any(name in options for name in (*backend.tolerances, "eps"))
+    for factor in (None,) if is_tuned else (*backend.attempts, _LAST_RESORT):
+        if factor == _LAST_RESORT and has_point:
+            break
+        budget = monitor.max_iters - monitor.iterations
+        settings = limits(solver, budget, _remaining(monitor))
+        if factor is not None:
+            settings |= {name: max(factor * tol, low) for name, low in backend.tolerances.items()}
+        solution = _call(problem, solver, {**options, **settings})
+        if solution.status in cp.settings.SOLUTION_PRESENT:
+            has_point = True
+            if monitor.report(judge(solution), solution.attr["num_iters"]):
+                break
+        elif _remaining(monitor) <= 0 or (solution.attr.get("num_iters") or 0) >= budget:
+            monitor.limited = True  # cut short before it had a point to give
+            break
+    return None if has_point or monitor.limited else solution.status
+
+
+def solve_once(solver: str, problem: cp.Problem, monitor: Monitor[Any]) -> Any:
+    """The solution at the back end's own tolerances, within the time that is left."""
+    return _call(problem, solver, limits(solver, None, _remaining(monitor)))
+
+
+def limits(solver: str, max_iters: int | None, time_limit: float | None) -> dict[str, Any]:
+    """Our limits under the back end's names."""
+    backend = BACKENDS[solver]
+    settings: dict[str, Any] = {} if max_iters is None else {backend.max_iters: max_iters}
+    if time_limit is not None and math.isfinite(time_limit):
+        settings[backend.time_limit] = max(time_limit, 1e-6)  # SCS reads 0 as no limit
+    return settings
+
+
+def _remaining(monitor: Monitor[Any]) -> float:
+    return monitor.deadline - time.perf_counter()
+
+
+def _call(problem: cp.Problem, solver: str, settings: dict[str, Any]) -> Any:
+    """Solve in steps, since Problem.solve would warn of inaccuracies that we judge ourselves."""
+    verbose = settings.pop("verbose", False)
+    data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
+    return chain.invert(chain.solve_via_data(problem, data, False, verbose, settings), inverse)

@@ -1,0 +1,1 @@
+"""The solvers for the pure problem, one algorithm a file."""

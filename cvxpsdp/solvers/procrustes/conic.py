@@ -1,0 +1,73 @@
+"""SCS and Clarabel on the pure problem, reduced or as written."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxpsdp.numerics.linalg import eigh, hermitian_part
+from cvxpsdp.procrustes.kernel import Iterate
+from cvxpsdp.procrustes.reduction import Reduced
+from cvxpsdp.solvers import backends
+from cvxpsdp.solvers.monitor import Monitor
+from cvxpsdp.solvers.procrustes.formulations import as_written, on_kernel
+from cvxpsdp.solvers.procrustes.solver import ProcrustesJob, ProcrustesSolver
+from cvxpsdp.solvers.procrustes.starts import reduced_start, unreduced_start
+
+# Clarabel takes some seconds on a model with this many nonzeros.
+_WRITTEN_NONZEROS = 2e6
+
+
+@dataclass
+class Conic(ProcrustesSolver):
+    """A back end, whose answer is projected onto the cone and certified."""
+
+    name: str
+    special_options = frozenset(("reduce", "backend"))
+
+    def suits_as_written(self, model: Any, reduced: Reduced) -> bool:
+        n, m = model.X.shape
+        is_small = backends.for_order(n, np.iscomplexobj(reduced.C)) == "CLARABEL"
+        return self.name == "CLARABEL" and is_small and n * n * m <= _WRITTEN_NONZEROS
+
+    def default_iters(self, job: ProcrustesJob) -> int:
+        return backends.BACKENDS[self.name].default_iters
+
+    def start(self, job: ProcrustesJob) -> Iterate:
+        if job.options.reduce:
+            return reduced_start(job.reduced, "zero", job.deadline)
+        job.require_dense_iterate()
+        return unreduced_start(job.reduced, "zero", job.deadline)
+
+    def iterate(self, job: ProcrustesJob, start: Iterate, monitor: Monitor[Iterate]) -> None:
+        # The start is only there to fall back on: the back end runs even if it is the answer.
+        monitor.report(start)
+        if not monitor.limited:
+            settings = {"verbose": job.options.verbose, **job.options.backend}
+            solve_conic(self.name, job, monitor, settings)
+
+
+def solve_conic(
+    solver: str, job: ProcrustesJob, monitor: Monitor[Iterate], settings: Mapping[str, Any]
+) -> None:
+    """Run a back end on the kernel, or on the model as written, and report to the monitor."""
+    reduced, is_complex = job.reduced, np.iscomplexobj(job.reduced.C)
+    if job.options.reduce:
+        backends.check_memory(solver, len(reduced.sigma), is_complex)
+        problem, matrix, certify = on_kernel(reduced)
+    else:
+        backends.check_memory(solver, len(reduced.U), is_complex, job.model.X.shape[1])
+        problem, matrix, certify = as_written(job.model, reduced)
+
+    def judge(solution: Any) -> Iterate:
+        point, raw = certify(*matrix.read(solution))
+        job.raw_eigenvalue = float(eigh(hermitian_part(raw))[0][0]) * reduced.unit_A
+        return point
+
+    failure = backends.solve_until_certified(
+        solver, problem, judge, monitor, job.options.tol, settings
+    )
+    if failure is not None and reduced.model.equalities is None:
+        raise cp.SolverError(f'{solver} failed ({failure}); try solver="AN-ADMM".')

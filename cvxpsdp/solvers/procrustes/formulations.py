@@ -1,0 +1,147 @@
+"""The CVXPY problems that the conic back ends are given, and how to read their answers."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from cvxpsdp.numerics.linalg import Array, adjoint, hermitian_part, norm, split, to_double
+from cvxpsdp.procrustes.equalities import row_lengths
+from cvxpsdp.procrustes.kernel import Iterate
+from cvxpsdp.procrustes.model import Model
+from cvxpsdp.procrustes.reduction import Reduced
+from cvxpsdp.solvers.procrustes.descent import certify_matrix
+from cvxpsdp.solvers.procrustes.penalty import first_rho
+
+
+class Formulation(NamedTuple):
+    """A CVXPY problem, and how to read its matrix and half its multiplier."""
+
+    problem: cp.Problem
+    matrix: "MatrixVariable"
+    #: Gives the certified point, and the solver's own matrix in the units of the reduced model.
+    judge: Callable[[Array, Array], tuple[Iterate, Array]]
+
+
+class MatrixVariable:
+    """A real or complex matrix in real variables, with the constraint herm(matrix + shift) ⪰ 0.
+
+    Embedding by hand keeps clear of the Hermitian duals, which differ between CVXPY versions.
+    """
+
+    def __init__(self, shift: Array, symmetric: bool = True) -> None:
+        n = len(shift)
+        self.real = cp.Variable((n, n), symmetric=symmetric)
+        self._parts = [self.real]
+        self.imag = None
+        block = self.real + shift.real
+        if np.iscomplexobj(shift):
+            self.imag = cp.Variable((n, n))
+            self._parts.append(self.imag)
+            off = self.imag + shift.imag
+            block = cp.bmat([[block, -off], [off, block]])
+        self.constraints = [block >> 0]
+        if self.imag is not None and symmetric:
+            self.constraints.append((self.imag + self.imag.T)[np.triu_indices(n)] == 0)
+
+    def dot(self, rows: Any) -> cp.Expression:
+        """Re(conj(rows) @ matrix.ravel())."""
+        product = rows.real @ cp.vec(self.real, order="C")
+        if self.imag is None:
+            return product
+        return product + rows.imag @ cp.vec(self.imag, order="C")
+
+    def misfit(self, X: Array, B: Array) -> list[cp.Expression]:
+        """The real and imaginary parts of matrix @ X − B."""
+        if self.imag is None:
+            return [self.real @ X - B]
+        return [
+            self.real @ X.real - self.imag @ X.imag - B.real,
+            self.real @ X.imag + self.imag @ X.real - B.imag,
+        ]
+
+    def weighted_squares(self, W: Array) -> cp.Expression:
+        """Σ W |matrix|²."""
+        return sum(cp.sum_squares(cp.multiply(np.sqrt(W), part)) for part in self._parts)
+
+    def read(self, solution: Any) -> tuple[Array, Array]:
+        """The matrix, and half the multiplier of the cone."""
+        n = self.real.shape[0]
+        value = solution.primal_vars[self.real.id]
+        cone = self.constraints[0]
+        dual = np.reshape(solution.dual_vars[cone.id], cone.shape)
+        if self.imag is not None:
+            value = value + 1j * solution.primal_vars[self.imag.id]
+            dual = dual[:n, :n] + dual[n:, n:] + 1j * (dual[n:, :n] - dual[:n, n:])
+        return np.reshape(value, (n, n)), hermitian_part(dual) / 2
+
+
+def on_kernel(reduced: Reduced) -> Formulation:
+    """In the variable (S − G) / unit, to keep the objective near 1 however small the noise."""
+    kernel, equalities = reduced.kernel, reduced.kernel.equalities
+    G = kernel.target
+    size = max(norm(G), norm(kernel.projector.rhs) if equalities else 0.0) or 1.0
+    unit = size if equalities else max(norm(kernel.projection.dual) ** 2, 1e-4 * size)
+    matrix = MatrixVariable(G / unit)
+    constraints = list(matrix.constraints)
+    if equalities is not None and equalities.rhs.size:
+        rows = kernel.projector.basis.view(G.dtype) * np.sqrt(kernel.W).ravel()
+        rhs = kernel.projector.rhs - (rows.conj() @ G.ravel()).real
+        constraints.append(matrix.dot(rows) == rhs / unit)
+    rho = first_rho(kernel.W)
+
+    def judge(offset: Array, Z: Array) -> tuple[Iterate, Array]:
+        S = hermitian_part(G + unit * offset)
+        primal, dual = split(S - unit * Z / rho)
+        A11 = S / np.sqrt(np.outer(reduced.sigma, reduced.sigma))
+        return kernel.assess(primal, dual * math.sqrt(rho))[0], A11
+
+    problem = cp.Problem(cp.Minimize(matrix.weighted_squares(kernel.W)), constraints)
+    return Formulation(problem, matrix, judge)
+
+
+def as_written(model: Model, reduced: Reduced) -> Formulation:
+    """In the user's own units and coordinates, with every column of the data."""
+    n = len(model.X)
+    X, B = to_double(np.asarray(model.X)), to_double(np.asarray(model.B))
+    if model.weights is not None:
+        X, B = X * np.sqrt(to_double(model.weights)), B * np.sqrt(to_double(model.weights))
+    zero = np.zeros((n, n), reduced.C.dtype)
+    lower = reduced.shift(zero, 1)
+    matrix = MatrixVariable(-lower, model.symmetric)
+    objective = sum(map(cp.sum_squares, matrix.misfit(X, B)))
+    if model.ridge:
+        center = zero if model.center is None else model.center
+        objective += model.ridge * sum(map(cp.sum_squares, matrix.misfit(np.eye(n), center)))
+    if model.linear is not None:
+        objective += matrix.dot(model.linear.ravel())
+    constraints = list(matrix.constraints)
+    if model.nullspace is not None:
+        constraints += [p == 0 for p in matrix.misfit(model.nullspace, lower @ model.nullspace)]
+    if model.equalities is not None:
+        constraints.append(matrix.dot(model.equalities[0]) == model.equalities[1])
+    weight = float(reduced.sigma[0] ** 2)
+
+    def judge(A: Array, Z: Array) -> tuple[Iterate, Array]:
+        M = (A - lower) / reduced.unit_A - Z * (reduced.unit_A / reduced.unit_f / weight)
+        if model.nullspace is not None and reduced.basis is not None:
+            P = reduced.basis @ adjoint(reduced.basis)
+            M = P @ M @ P
+        return certify_matrix(reduced, M, weight), A / reduced.unit_A
+
+    return Formulation(cp.Problem(cp.Minimize(objective), constraints), matrix, judge)
+
+
+def feasibility(reduced: Reduced) -> cp.Problem:
+    """The search for any matrix of the cone that satisfies the equalities."""
+    model, n = reduced.model, len(reduced.U)
+    assert model.equalities is not None
+    E, b = model.equalities
+    matrix = MatrixVariable(np.zeros((n, n), reduced.C.dtype))
+    lengths = row_lengths(E)
+    constraints = [matrix.dot(E) / lengths == b / lengths / (norm(b / lengths) or 1)]
+    if model.nullspace is not None:
+        constraints += [part == 0 for part in matrix.misfit(model.nullspace, 0 * model.nullspace)]
+    return cp.Problem(cp.Minimize(0), matrix.constraints + constraints)

@@ -1,0 +1,38 @@
+"""Which iterate stands for a run that did not reach its goal."""
+
+from cvxpsdp.numerics.linalg import is_single
+from cvxpsdp.procrustes.kernel import Iterate, Kernel
+
+
+class Selection:
+    """Keeps the iterates of lowest value, of highest bound, and of least error."""
+
+    def __init__(self, kernel: Kernel) -> None:
+        self._kernel = kernel
+        self._tightest: Iterate | None = None
+        self._lowest: Iterate | None = None
+        self._highest: Iterate | None = None
+
+    def offer(self, point: Iterate) -> bool:
+        """Take an iterate. A certificate in single precision is only an estimate."""
+        if self._lowest is None or point.value < self._lowest.value:
+            self._lowest = point
+        if self._highest is None or point.bound > self._highest.bound:
+            self._highest = point
+        if is_single(point.primal):
+            return False
+        if self._tightest is None or point.error < self._tightest.error:
+            self._tightest = point
+        return True
+
+    def best(self) -> Iterate:
+        """The best certificate that can be made of them."""
+        lowest, highest, tightest = self._lowest, self._highest, self._tightest
+        assert lowest is not None and highest is not None
+        if tightest is not None and (self._kernel.equalities is not None or tightest.gap == 0):
+            return tightest
+        # The lowest value and the highest bound need not come from the same iteration.
+        paired = self._kernel.certify(lowest.primal, highest.dual)
+        if lowest.matrix is not None:
+            paired = paired.of_matrix(lowest.matrix, lowest.value)
+        return min(paired, tightest or paired, key=lambda point: point.excess)

@@ -1,0 +1,85 @@
+"""From the end of a run to the verdicts on it: status, infimum and attainment."""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+
+from cvxpsdp.numerics.linalg import gram
+from cvxpsdp.numerics.status import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT
+from cvxpsdp.procrustes.attainment import is_attained
+from cvxpsdp.procrustes.diagnosis import Diagnosis
+from cvxpsdp.procrustes.kernel import Iterate
+from cvxpsdp.procrustes.reduction import Reduced
+from cvxpsdp.results.procrustes import assemble
+from cvxpsdp.results.result import PSDPResult
+from cvxpsdp.solvers import backends
+from cvxpsdp.solvers.monitor import Monitor
+from cvxpsdp.solvers.procrustes.admm import admm
+from cvxpsdp.solvers.procrustes.formulations import feasibility
+from cvxpsdp.solvers.procrustes.selection import Selection
+from cvxpsdp.solvers.procrustes.solver import ProcrustesJob
+
+_TIGHTENING_ITERS = 400
+
+
+def diagnose(job: ProcrustesJob, monitor: Monitor[Iterate]) -> PSDPResult:
+    """The result of a run that has ended."""
+    reduced, options, history, tol = job.reduced, job.options, monitor.history, job.options.tol
+    point = monitor.best() if history else None
+    if point is None or (point.violation > tol and _is_infeasible(job, monitor)):
+        verdict = (INFEASIBLE, job.solver_name, history, tol, False, math.inf, math.inf)
+        return assemble(Diagnosis(reduced, None, *verdict), options.epsilon)
+    if job.exact is not None and point.matrix is None and not monitor.limited:
+        # The solver's own answer stands only if it needs no allowance for rounding.
+        point = point if point.excess <= tol * abs(point.value) else job.exact
+
+    is_certified = point.meets(tol)
+    known = job.exact or point
+    attained = is_attained(reduced, known)
+    if is_certified and not options.unaided and not attained:
+        known, attained = _tighten(reduced, known, attained, options.epsilon, monitor.deadline)
+    if is_certified and point.matrix is None and reduced.coupling is not None:
+        point = known  # A is built on the null space of S, which this one knows best
+    infimum = min(point.value, known.value)
+    if point.matrix is not None:
+        infimum = min(infimum, reduced.kernel.value(gram(point.primal)))
+    status = OPTIMAL if is_certified else USER_LIMIT if monitor.limited else OPTIMAL_INACCURATE
+    figures = (attained, infimum, max(point.bound, known.bound), job.raw_eigenvalue)
+    diagnosis = Diagnosis(reduced, point, status, job.solver_name, history, tol, *figures)
+    return assemble(diagnosis, options.epsilon)
+
+
+def _is_infeasible(job: ProcrustesJob, monitor: Monitor[Iterate]) -> bool:
+    """Whether a conic solver proves that no matrix of the cone satisfies the equalities.
+
+    X has no part in that question, so its conditioning cannot spoil the answer.
+    """
+    if job.was_cut_short(monitor):
+        return False
+    solver = backends.for_order(len(job.reduced.U), np.iscomplexobj(job.reduced.C))
+    return bool(
+        backends.solve_once(solver, feasibility(job.reduced), monitor).status == cp.INFEASIBLE
+    )
+
+
+def _tighten(
+    reduced: Reduced, point: Iterate, attained: bool | None, epsilon: float | None, deadline: float
+) -> tuple[Iterate, bool | None]:
+    """Go on with AN-ADMM until attainment is decided and the gap is well within `epsilon`."""
+    kernel = reduced.kernel
+    wanted = math.inf if epsilon is None else max(0.4 * epsilon / reduced.unit_f, point.floor)
+    while (attained is None or point.excess > wanted) and not kernel.is_exact(point):
+        target = 1e-6 * point.excess
+
+        def goal(new: Iterate, target: float = target) -> bool:
+            return new.excess <= target or kernel.is_exact(new)
+
+        monitor = Monitor(Selection(kernel), goal, _TIGHTENING_ITERS, deadline=deadline)
+        admm(kernel, point._replace(matrix=None), monitor)
+        point = monitor.best()
+        if attained is None:
+            attained = is_attained(reduced, point)
+        if not goal(point):
+            break
+    return point, attained

@@ -1,0 +1,53 @@
+"""The list of the solvers, and the choice of one by name."""
+
+from typing import Any
+
+from cvxpsdp.numerics.validation import as_choice
+from cvxpsdp.procrustes.model import Model
+from cvxpsdp.procrustes.reduction import reduce_model
+from cvxpsdp.solvers import backends
+from cvxpsdp.solvers.interface import Family, Solver
+from cvxpsdp.solvers.options import Options
+from cvxpsdp.solvers.procrustes import admm, auto, baselines, conic, fgm, verdict
+from cvxpsdp.solvers.procrustes.solver import ProcrustesJob
+
+FAMILIES = (
+    Family(
+        Model,
+        reduce_model,
+        ProcrustesJob,
+        (
+            auto.Auto(),
+            admm.ANADMM(),
+            fgm.ANFGM(),
+            *baselines.BASELINES,
+            *map(conic.Conic, backends.BACKENDS),
+        ),
+        verdict.diagnose,
+    ),
+)
+NAMES = tuple(dict.fromkeys(each.name for family in FAMILIES for each in family.solvers))
+
+
+def family_of(model: Any) -> Family:
+    """The family that a model belongs to."""
+    return next(family for family in FAMILIES if isinstance(model, family.model))
+
+
+def choose(family: Family, options: Options) -> Solver[Any, Any]:
+    """The solver that the options name, if all the other options apply to it."""
+    name = as_choice("solver", options.solver, NAMES)
+    solver = next(each for each in family.solvers if each.name == name)
+    takes = solver.special_options
+    if options.precondition and "precondition" not in takes:
+        raise ValueError(f"precondition applies to AN-FGM only, but solver is {name!r}.")
+    if options.init is not None and "init" not in takes:
+        raise ValueError(f"init applies to the built-in solvers, not to {name}.")
+    if not options.reduce and "reduce" not in takes:
+        raise ValueError(f"reduce=False applies to SCS and Clarabel only, but solver is {name!r}.")
+    if options.backend and "backend" not in takes:
+        raise TypeError(
+            f"{', '.join(options.backend)}: not an option of solver {name!r}. To pass "
+            'options to another solver, name it, as in solver="SCS".'
+        )
+    return solver
