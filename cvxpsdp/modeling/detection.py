@@ -25,6 +25,14 @@ class Match:
     objective: Objective
     cone: Cone
 
+    @property
+    def certifies_conic(self) -> bool:
+        """Whether a conic solver that is named gets our reduction and certificate, unasked.
+
+        Otherwise it gets them only when `tol` is given, and else runs through CVXPY.
+        """
+        return True
+
 
 def detect(problem: cp.Problem) -> Match:
     """Read a problem at the current values of its Parameters."""

@@ -14,7 +14,7 @@ from cvxpsdp.procrustes.reduction import Reduced
 def explain(problem: cp.Problem, router: Router) -> str:
     """What was found, the route, and why; a line for each."""
     try:
-        match, reduced = router.recognise(problem)
+        match, reduced = router.recogniser.recognise(problem)
     except UnsupportedModelError as reason:
         lines = [f"Not a model for the built-in solvers. {reason}", _conic_route(problem, router)]
         is_unsymmetric = _has_loose_cone(problem)

@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 from cvxpy.atoms import PSD_ATOMS, SOC_ATOMS
 from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
 from cvxpy.atoms.affine.broadcast_to import broadcast_to
 from cvxpy.atoms.affine.concatenate import Concatenate
@@ -21,14 +22,15 @@ from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.upper_tri import upper_tri
 from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.pnorm import Pnorm
-from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, Zero
+from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.reductions.reduction import Reduction
 from cvxpy.reductions.solution import Solution
 
-__all__ = ["PSD", "Atom", "Reduction", "Solution"]
+__all__ = ["PSD", "SOC", "AffAtom", "Atom", "NonNeg", "Reduction", "Solution"]
 
 _VERSION = tuple(map(int, re.findall(r"\d+", cp.__version__)[:3]))
 
@@ -54,11 +56,19 @@ _KINDS: dict[type, str] = {
     cp.real: "real",
     cp.imag: "imag",
     diag_vec: "pad",
+    diag_mat: "diagonal",
+    **dict.fromkeys(Wrap.__subclasses__(), "permute"),
     **dict.fromkeys((reshape, transpose), "permute"),
-    **dict.fromkeys((index, special_index, Promote, broadcast_to, diag_mat, upper_tri), "select"),
+    **dict.fromkeys((index, special_index, Promote, broadcast_to, upper_tri), "select"),
     **dict.fromkeys((Hstack, Vstack, Concatenate), "stack"),
     cp.quad_over_lin: "quad_over_lin",
     cp.abs: "abs",
+    cp.norm1: "norm1",
+    cp.norm_inf: "norm_inf",
+    cp.max: "max",
+    cp.min: "min",
+    cp.normNuc: "nuclear",
+    cp.lambda_max: "lambda_max",
     cp.sigma_max: "sigma_max",
     # Since 1.9 these are two classes each, of which one approximates irrational exponents.
     **{cls: "power" for cls in _POWER.__mro__ if cls.__name__.lower().startswith("power")},

@@ -84,7 +84,7 @@ class PSDPProblem(cp.Problem):
         bool
         """
         try:
-            self._router.recognise(self)
+            self._router.recogniser.recognise(self)
         except UnsupportedModelError:
             return False
         return True

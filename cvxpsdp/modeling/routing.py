@@ -6,13 +6,11 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxpsdp.modeling.detection import Match, detect
 from cvxpsdp.modeling.duals import as_solution
 from cvxpsdp.modeling.internals import deliver, with_safe_squares
+from cvxpsdp.modeling.recognition import Recogniser
 from cvxpsdp.modeling.shrinking import PSDPReduction, Shrinkage
-from cvxpsdp.numerics.spectrum import SVDCache
 from cvxpsdp.numerics.status import UnsupportedModelError
-from cvxpsdp.procrustes.reduction import Reduced, reduce_model
 from cvxpsdp.results.result import PSDPResult, warn
 from cvxpsdp.results.warnings import warn_caller
 from cvxpsdp.solvers import backends
@@ -39,13 +37,8 @@ class Router:
 
     diagnostics: PSDPResult | None = None
     reduction: PSDPReduction = field(default_factory=PSDPReduction)
-    _cache: SVDCache = field(default_factory=SVDCache)
+    recogniser: Recogniser = field(default_factory=Recogniser)
     _previous: dict[str, PSDPResult] = field(default_factory=dict)
-
-    def recognise(self, problem: cp.Problem, rcond: float | None = None) -> tuple[Match, Reduced]:
-        """The problem as data, and its reduction. Raises UnsupportedModelError."""
-        match = detect(problem)
-        return match, reduce_model(match.model, rcond, self._cache)
 
     def solve(
         self,
@@ -74,7 +67,7 @@ class Router:
             for mode in _OTHER_MODES:
                 if keywords.get(mode):
                     raise UnsupportedModelError(f"{mode}=True asks for a solve by CVXPY itself.")
-            match, reduced = self.recognise(problem, options.rcond)
+            match, reduced = self.recogniser.recognise(problem, options.rcond)
         except UnsupportedModelError as reason:
             if name not in (None, "auto", *backends.BACKENDS):
                 raise SolverChoiceError(f"{name} cannot solve this model. {reason}") from None

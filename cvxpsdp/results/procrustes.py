@@ -44,6 +44,7 @@ def assemble(diagnosis: Diagnosis, epsilon: float | None, solve_time: float = 0.
         infimum=reduced.report(infimum),
         lower_bound=reduced.report(min(diagnosis.bound, infimum)),
         gap=math.nan if point is None else point.gap,
+        certified=point is not None and point.meets(diagnosis.tol),
         violation=math.inf if point is None else point.violation,
         attained=diagnosis.attained,
         unique=point is not None and reduced.coupling is None,

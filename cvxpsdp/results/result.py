@@ -108,6 +108,8 @@ class PSDPResult:
         The best value found for the infimum, and a proven bound below it.
     gap : float
         The relative distance from the solver's answer down to its lower bound, beyond rounding.
+    certified : bool
+        Whether `lower_bound` is proven, and `gap` and `violation` are within ``tol``.
     violation : float
         The relative violation of the linear equalities; 0 where there are none.
     attained : bool or None
@@ -135,6 +137,7 @@ class PSDPResult:
     infimum: float
     lower_bound: float
     gap: float
+    certified: bool
     violation: float
     attained: bool | None
     unique: bool

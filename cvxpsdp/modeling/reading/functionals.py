@@ -15,7 +15,20 @@ from cvxpsdp.modeling.internals import kind
 from cvxpsdp.numerics.linalg import Array
 
 _ALWAYS_LINEAR = frozenset(
-    ("add", "negate", "sum", "trace", "conj", "real", "imag", "pad", "permute", "select", "stack")
+    (
+        "add",
+        "negate",
+        "sum",
+        "trace",
+        "conj",
+        "real",
+        "imag",
+        "pad",
+        "diagonal",
+        "permute",
+        "select",
+        "stack",
+    )
 )
 
 
