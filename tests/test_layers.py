@@ -18,6 +18,7 @@ MODULES = {
 LAYERS = [
     "numerics",
     "procrustes",
+    "composite",
     "results",
     "solvers",
     "modeling.internals",

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from cvxpsdp.modeling.internals import Atom, register_semidefinite_atom
-from cvxpsdp.modeling.reading.functionals import constant
+from cvxpsdp.modeling.reading.constants import constant
 from cvxpsdp.numerics.linalg import Array, gram, svd
 from cvxpsdp.numerics.spectrum import numerical_rank
 from cvxpsdp.numerics.validation import as_matrix

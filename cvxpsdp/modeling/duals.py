@@ -9,7 +9,7 @@ import scipy.sparse.linalg
 
 from cvxpsdp.modeling.detection import Match
 from cvxpsdp.modeling.internals import EQUALITIES, Solution, complex_dual_scale
-from cvxpsdp.modeling.reading.functionals import constraint_rows
+from cvxpsdp.modeling.reading.affine import constraint_rows
 from cvxpsdp.modeling.reading.psdp_variable import is_declared_hermitian
 from cvxpsdp.numerics.linalg import Array, adjoint, as_real, hermitian_part, square_norm
 from cvxpsdp.numerics.status import INFEASIBLE

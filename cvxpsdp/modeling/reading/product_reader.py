@@ -9,13 +9,9 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.modeling.internals import kind
-from cvxpsdp.modeling.reading.functionals import (
-    constant,
-    constant_side,
-    entrywise_factor,
-    is_linear,
-)
-from cvxpsdp.modeling.reading.products import Form, Operand, Residual, as_2d, side_by_side
+from cvxpsdp.modeling.reading.constants import constant, constant_side, entrywise_factor
+from cvxpsdp.modeling.reading.functionals import as_2d, is_linear
+from cvxpsdp.modeling.reading.products import Form, Operand, Residual, side_by_side
 from cvxpsdp.numerics.linalg import Array
 
 

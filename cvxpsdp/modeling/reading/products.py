@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cvxpsdp.modeling.reading.functionals import as_2d
 from cvxpsdp.numerics.linalg import Array
 
 
@@ -161,8 +162,3 @@ class Form:
                 X = X[:, columns]
             blocks[operand] = X if scale.ndim == 0 and scale == 1 else X * scale
         return Residual(blocks, np.broadcast_to(self.shift, self.shape).reshape(shape))
-
-
-def as_2d(shape: tuple[int, ...]) -> tuple[int, int]:
-    """A shape as that of a matrix, with a vector as a column."""
-    return (shape[0], int(np.prod(shape[1:]))) if shape else (1, 1)

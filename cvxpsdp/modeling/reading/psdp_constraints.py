@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from cvxpsdp.modeling.internals import EQUALITIES, PSD
-from cvxpsdp.modeling.reading.functionals import constraint_rows
+from cvxpsdp.modeling.reading.affine import constraint_rows
 from cvxpsdp.modeling.reading.product_reader import ProductReader
 from cvxpsdp.modeling.reading.products import Residual
 from cvxpsdp.modeling.reading.psdp_variable import (

@@ -7,7 +7,7 @@ from support import gaussian, herm
 
 import cvxpsdp
 from cvxpsdp.modeling.detection import detect
-from cvxpsdp.modeling.reading.functionals import constraint_rows
+from cvxpsdp.modeling.reading.affine import constraint_rows
 from cvxpsdp.numerics.status import UnsupportedModelError
 
 KINDS = ["symmetric", "hermitian", "complex", None]

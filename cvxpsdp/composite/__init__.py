@@ -1,0 +1,1 @@
+"""Larger models: linear maps, terms, linear steps, and their certificate."""

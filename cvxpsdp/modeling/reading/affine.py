@@ -1,0 +1,199 @@
+"""Read affine expressions, however they are spelled, as rows on the coordinates of a model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse
+
+from cvxpsdp.composite.maps import Part, dense
+from cvxpsdp.composite.space import Block
+from cvxpsdp.modeling.reading.functionals import Piece, as_2d, pull_back
+from cvxpsdp.modeling.reading.jacobians import jacobians
+from cvxpsdp.numerics.linalg import Array, as_real
+
+
+class Coordinates(NamedTuple):
+    """The block of each variable, by its id, and the length of x."""
+
+    blocks: Mapping[int, Block]
+    size: int
+
+
+class Affine(NamedTuple):
+    """Real rows: the sum of the pieces' functionals, plus `offset`."""
+
+    pieces: list[Piece]
+    offset: Array
+
+    @classmethod
+    def of(
+        cls, expressions: Sequence[cp.Expression], weights: Sequence[Array] | None = None
+    ) -> "Affine":
+        """A row for each slot of each expression in turn, times its entry's weight if given."""
+        counts = [slot_count(expr) for expr in expressions]
+        offset, start = np.zeros(sum(counts)), 0
+        pieces: list[Piece] = []
+        for k, (expr, count) in enumerate(zip(expressions, counts, strict=True)):
+            entry, value = np.arange(expr.size), np.ones(expr.size)
+            row = np.arange(start, start + count) if start or count > expr.size else entry
+            if weights is not None:
+                value *= np.ravel(weights[k])
+            if count > expr.size:
+                entry, value = entry.repeat(2), np.outer(value, [1, -1j]).ravel()
+            pieces += pull_back(Piece(expr, row, entry, value), offset)
+            start += count
+        return cls(pieces, offset)
+
+    def explicit(self, coordinates: Coordinates) -> tuple[Any, Array]:
+        """The rows as a dense or sparse matrix on x, and their constants."""
+        rows = _Assembly(coordinates, self.offset.copy())
+        for piece in self.pieces:
+            rows.add(piece)
+        return rows.matrix(), rows.offset
+
+
+def slot_count(expr: cp.Expression) -> int:
+    """How many real numbers an expression has."""
+    return int(expr.size * (1 + expr.is_complex()))
+
+
+def from_slots(slots: Array, expr: Any) -> Any:
+    """Real numbers as a value in the shape and the field of an expression."""
+    entries = np.ascontiguousarray(slots).view(complex) if len(slots) > expr.size else slots
+    return entries.reshape(expr.shape) if expr.shape else entries.item()
+
+
+class _Assembly:
+    """Collects rows, as triplets and as dense strips, and joins them once."""
+
+    def __init__(self, coordinates: Coordinates, offset: Array) -> None:
+        self._coordinates, self.offset = coordinates, offset
+        self._triplets: list[tuple[Array, Array, Array]] = []
+        self._strips: list[tuple[Array, slice, Array]] = []
+
+    def add(self, piece: Piece) -> None:
+        expr = piece.expr
+        if not piece.is_plain:
+            self._add_product(piece)
+        elif isinstance(expr, cp.Variable):
+            block = self._coordinates.blocks[expr.id]
+            layout, slot = block.layout, piece.entry << block.is_complex
+            if not block.size:
+                return
+            parts = [(slot, piece.value.real)]
+            if block.is_complex and np.iscomplexobj(piece.value):
+                parts.append((slot + 1, -piece.value.imag))
+            for slot, value in parts:
+                column = layout.source[slot] + block.start
+                self._triplets.append((piece.row, column, value * layout.factor[slot]))
+        else:
+            rows, functionals = _compact(piece, piece.entry, expr.size)
+            for arg, jacobian in jacobians(expr):
+                self._add_sparse(arg, rows, functionals @ jacobian)
+
+    def _add_sparse(self, expr: cp.Expression, rows: Array, functionals: Any) -> None:
+        M = functionals.tocoo()
+        for piece in pull_back(Piece(expr, rows[M.row], M.col.astype(int), M.data), self.offset):
+            self.add(piece)
+
+    def _add_product(self, piece: Piece) -> None:
+        expr, (height, width) = piece.expr, as_2d(piece.expr.shape)
+        i, j = np.divmod(piece.entry, piece.grid[1])
+        sides = (piece.left, height), (None if piece.right is None else piece.right.T, width)
+        fill = _fill(*sides[0]) * _fill(*sides[1])
+        is_small = len(i) * expr.size <= 20_000 and not scipy.sparse.issparse(piece.left)
+        if fill < 0.2 and not is_small:
+            self._add_sparse(expr, *_expanded(piece, i, j))
+            return
+        left = None if piece.left is None else dense(piece.left)
+        if isinstance(expr, cp.Variable):
+            block = self._coordinates.blocks[expr.id]
+        else:
+            block = Block((height, width), is_complex=expr.is_complex())
+        if width == 1 and not isinstance(expr, cp.Variable) and piece.right is None:
+            assert left is not None
+            strip = piece.value[:, None] * left[i]
+            strip = (
+                as_real(strip.conj().astype(complex, copy=False))
+                if block.is_complex
+                else strip.real
+            )
+        else:
+            strip = Part(block, left, piece.right).rows(i, j, piece.value)
+        rows = piece.row
+        if not (np.diff(rows) > 0).all():
+            rows, summing = _compact(
+                piece._replace(value=np.ones(len(i))), np.arange(len(i)), len(i)
+            )
+            strip = summing @ strip
+        if isinstance(expr, cp.Variable):
+            self._strips.append((rows, block.span, strip))
+        else:
+            inner, offset = Affine.of([expr]).explicit(self._coordinates)
+            self._strips.append((rows, slice(0, self._coordinates.size), strip @ inner))
+            self.offset[rows] += strip @ offset
+
+    def matrix(self) -> Any:
+        count, size = len(self.offset), self._coordinates.size
+        empty = (np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+        triplets = self._triplets or [empty]
+        filled = sum(len(row) for row, _, _ in triplets) + sum(s.size for _, _, s in self._strips)
+        is_dense = count * size <= max(4 * filled, 20_000)
+        if not is_dense:
+            for rows, span, strip in self._strips:
+                i, j = np.nonzero(strip)
+                triplets.append((rows[i], j + span.start, strip[i, j]))
+        row, column, value = (
+            triplets[0] if len(triplets) == 1 else map(np.concatenate, zip(*triplets, strict=True))
+        )
+        if not is_dense:
+            M = scipy.sparse.csr_array((value, (row, column)), shape=(count, size))
+            M.eliminate_zeros()
+            return M
+        M = (
+            np.bincount(row * size + column, value, count * size)
+            .astype(float, copy=False)
+            .reshape(count, size)
+        )
+        for rows, span, strip in self._strips:
+            M[slice(None) if len(rows) == count else rows, span] += strip
+        return M
+
+
+def _compact(piece: Piece, columns: Array, width: int) -> tuple[Array, Any]:
+    """The rows that a piece touches, and its values as a sparse matrix with just those rows."""
+    rows, position = np.unique(piece.row, return_inverse=True)
+    return rows, scipy.sparse.csr_array((piece.value, (position, columns)), (len(rows), width))
+
+
+def _fill(side: Any, order: int) -> float:
+    """The share of nonzeros in one side of a product."""
+    if side is None:
+        return 1 / order
+    count = side.nnz if scipy.sparse.issparse(side) else np.count_nonzero(side)
+    return float(count / (side.shape[0] * side.shape[1]))
+
+
+def _expanded(piece: Piece, i: Array, j: Array) -> tuple[Array, Any]:
+    """The rows of a piece, and its functionals as a sparse matrix on the expression itself."""
+    (height, width), row, value = as_2d(piece.expr.shape), piece.row, piece.value
+    if piece.left is not None:
+        M = scipy.sparse.csr_array(piece.left)[i].tocoo()
+        row, i, j, value = row[M.row], M.col.astype(int), j[M.row], value[M.row] * M.data
+    if piece.right is not None:
+        M = scipy.sparse.csr_array(piece.right.T)[j].tocoo()
+        row, i, j, value = row[M.row], i[M.row], M.col.astype(int), value[M.row] * M.data
+    return _compact(piece._replace(row=row, value=value), i * width + j, height * width)
+
+
+def constraint_rows(constraint: cp.Constraint, variable: cp.Variable) -> tuple[Any, Array]:
+    """Sparse E and b such that an equality reads Re(conj(E) @ variable.ravel()) = b."""
+    block = Block(variable.shape, is_complex=variable.is_complex())
+    M, offset = Affine.of([constraint.expr]).explicit(Coordinates({variable.id: block}, block.size))
+    E = scipy.sparse.csr_array(M)
+    if constraint.expr.is_complex():
+        order = np.arange(len(offset)).reshape(-1, 2).T.ravel()
+        E, offset = E[order], offset[order]
+    return E[:, ::2] + 1j * E[:, 1::2] if block.is_complex else E, -offset

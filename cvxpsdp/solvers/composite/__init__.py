@@ -1,0 +1,1 @@
+"""The solvers for larger models, one algorithm a file."""
