@@ -208,11 +208,10 @@ def _through_entries(piece: Piece) -> list[Piece]:
         row, value = (part.repeat(summands.shape[1]) for part in (piece.row, piece.value))
         return [Piece(args[0], row, summands[entry].ravel(), value)]
     if what == "select" and args[0].ndim == 2 and args[0].size > 4 * expr.size + 1000:
-        if hasattr(expr, "key"):
-            # Grids of stride zero cost nothing, however large the argument is.
-            rows, columns = np.broadcast_arrays(*np.indices(args[0].shape, sparse=True))
-            source = rows[expr.key] * args[0].shape[1] + columns[expr.key]
-            return [piece.on(args[0], source.ravel()[entry])]
+        # Grids of stride zero cost nothing, however large the argument is.
+        grids = np.broadcast_arrays(*np.indices(args[0].shape, sparse=True))
+        rows, columns = (np.asarray(expr.numeric([grid])).ravel()[entry] for grid in grids)
+        return [piece.on(args[0], rows * args[0].shape[1] + columns)]
 
     # The atom only moves entries about, so running it on their numbers shows where they go.
     labels, ends = [], [0]
