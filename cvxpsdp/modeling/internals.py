@@ -1,11 +1,12 @@
 """All that we use of CVXPY beyond its public interface, so that a new release breaks one file."""
 
 import functools
+import inspect
 import re
-from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 from cvxpy.atoms import PSD_ATOMS, SOC_ATOMS
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
@@ -26,16 +27,31 @@ from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
+from cvxpy.problems.problem import Problem, SolverStats
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.reductions.reduction import Reduction
 from cvxpy.reductions.solution import Solution
+from cvxpy.reductions.solvers import defines
 
-__all__ = ["PSD", "SOC", "AffAtom", "Atom", "NonNeg", "Reduction", "Solution"]
+__all__ = [
+    "PSD",
+    "PSD_ATOMS",
+    "SOC",
+    "AffAtom",
+    "Atom",
+    "NonNeg",
+    "Problem",
+    "Reduction",
+    "Solution",
+]
 
 _VERSION = tuple(map(int, re.findall(r"\d+", cp.__version__)[:3]))
 
 #: Whether Variable(PSD=True, complex=True) is a Hermitian PSD matrix.
 HAS_COMPLEX_PSD = _VERSION >= (1, 9, 4)
+
+#: The arguments that Problem.solve takes by position, which differ between versions.
+SOLVE_ARGUMENTS = tuple(inspect.signature(Problem._solve).parameters)[1:-1]
 
 EQUALITIES = (Equality, Zero)
 INEQUALITIES = (Inequality, NonNeg)
@@ -86,20 +102,49 @@ def complex_dual_scale() -> float:
     """CVXPY's multiplier of a complex cone, over the true one: some versions halve it."""
     H = cp.Variable((2, 2), hermitian=True)
     cone = H >> 0
-    cp.Problem(cp.Minimize(cp.real(cp.trace(H))), [cone]).solve(cp.SCS)
+    Problem(cp.Minimize(cp.real(cp.trace(H))), [cone]).solve(cp.SCS)
     return round(2 * float(cone.dual_value[0, 0].real)) / 2
 
 
-def deliver(problem: cp.Problem, solution: Solution, solver: str) -> None:
+def deliver(problem: cp.Problem, solution: Solution, solver: str, compilation_time: float) -> None:
     """Fill in a problem's value, status, statistics, and primal and dual values.
 
-    This skips the check on setting `Variable.value`, whose absolute tolerance rejects large PSD
-    matrices.
+    Unlike `Problem.unpack_results`, this does not warn, nor evaluate the objective, which can take
+    far more memory than the solve. It also skips the check on setting `Variable.value`, whose
+    absolute tolerance rejects large PSD matrices.
     """
-    chain = SimpleNamespace(
-        invert=lambda solution, inverse_data: solution, solver=SimpleNamespace(name=lambda: solver)
-    )
-    problem.unpack_results(solution, chain, [])
+    has_point = solution.status in cp.settings.SOLUTION_PRESENT
+    for variable in problem.variables():
+        variable.save_value(solution.primal_vars[variable.id] if has_point else None)
+    for constraint in problem.constraints:
+        if constraint.id in solution.dual_vars:
+            constraint.save_dual_value(solution.dual_vars[constraint.id])
+        else:
+            for dual in constraint.dual_variables:
+                dual.save_value(None)
+    problem._value = None if solution.opt_val is None else np.float64(solution.opt_val)
+    problem._status, problem._solution = solution.status, solution
+    problem._solver_stats = SolverStats.from_dict(solution.attr, solver)
+    problem._compilation_time = compilation_time
+    problem._solve_time = problem.solver_stats.solve_time
+
+
+def installed_solvers() -> list[str]:
+    """As `cvxpy.installed_solvers`, which takes longer than a small solve to look them up again."""
+    return list(defines.INSTALLED_SOLVERS)
+
+
+def default_solver(problem: cp.Problem) -> str:
+    """The name of the solver that CVXPY would pick, found without compiling."""
+    return str(problem._construct_chain(ignore_dpp=True).solver.name())
+
+
+def enforce_dpp(problem: cp.Problem, solver: Any, ignore_dpp: bool) -> None:
+    """Raise what CVXPY would for ``enforce_dpp=True``. Its rules depend on the solver."""
+    if ignore_dpp:
+        problem.get_problem_data(solver, enforce_dpp=True, ignore_dpp=True)
+    if not problem.is_dpp():
+        problem._construct_chain(solver=solver, enforce_dpp=True)
 
 
 def with_safe_squares(problem: cp.Problem) -> cp.Problem:
@@ -121,7 +166,7 @@ def with_safe_squares(problem: cp.Problem) -> cp.Problem:
     if _VERSION >= (1, 9, 3):
         return problem
     objective = with_args(problem.objective, [mended(problem.objective.expr)])
-    return problem if objective is problem.objective else cp.Problem(objective, problem.constraints)
+    return problem if objective is problem.objective else Problem(objective, problem.constraints)
 
 
 def with_args(node: Any, args: list[Any]) -> Any:

@@ -1,18 +1,41 @@
 """The problem class, and the solve method "psdp" for plain CVXPY problems."""
 
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 
 from cvxpsdp.modeling.explanation import explain
-from cvxpsdp.modeling.internals import without_solver_handles
+from cvxpsdp.modeling.internals import Problem, without_solver_handles
 from cvxpsdp.modeling.routing import Router
 from cvxpsdp.numerics.status import UnsupportedModelError
 from cvxpsdp.results.result import PSDPResult
 
 
-class PSDPProblem(cp.Problem):
+def _routed(operator: Callable[..., cp.Problem]) -> Callable[..., "PSDPProblem"]:
+    """One of CVXPY's operators on problems, made to give one of ours."""
+
+    def apply(*operands: Any) -> "PSDPProblem":
+        result = operator(*operands)
+        if isinstance(result, PSDPProblem):
+            return result
+        return PSDPProblem(result.objective, result.constraints)
+
+    return apply
+
+
+def _reflected(name: str) -> Callable[..., "PSDPProblem"]:
+    """The same for a problem on the right, which CVXPY's own allow only after a zero."""
+    direct, reflected = getattr(Problem, f"__{name}__"), getattr(Problem, f"__r{name}__")
+    return _routed(
+        lambda right, left: (
+            direct(left, right) if isinstance(left, Problem) else reflected(right, left)
+        )
+    )
+
+
+class PSDPProblem(Problem):
     """A CVXPY problem that recognises PSD Procrustes structure.
 
     A model that is exactly one of those the built-in solvers take is solved by them, with a
@@ -44,7 +67,9 @@ class PSDPProblem(cp.Problem):
 
         Its values are those of the objective that was minimised: for Maximize, the negative.
         """
-        return self._router.diagnostics
+        # Values that came by another way, such as `unpack_results`, have no certificate.
+        result = self._router.diagnostics
+        return result if getattr(self.solution, "attr", {}).get("diagnostics") is result else None
 
     def solve(self, *args: Any, **kwargs: Any) -> Any:
         """Solve the problem, and fill in its values as CVXPY does.
@@ -59,7 +84,8 @@ class PSDPProblem(cp.Problem):
         tol, max_iters, time_limit, epsilon, rcond, init, precondition, reduce, callback : optional
             As in `cvxpsdp.solve`. With a conic solver, ``reduce=False`` also turns off shrinking.
         **kwargs
-            CVXPY's own options, and those of the solver that is named.
+            CVXPY's own options, and those of the solver. The options of SCS or of Clarabel choose
+            it as its name does, and a tolerance among them is the one that decides the status.
 
         Returns
         -------
@@ -98,6 +124,12 @@ class PSDPProblem(cp.Problem):
         """
         return explain(self, self._router)
 
+    __neg__ = _routed(Problem.__neg__)
+    __add__, __radd__ = _routed(Problem.__add__), _reflected("add")
+    __sub__, __rsub__ = _routed(Problem.__sub__), _reflected("sub")
+    __mul__ = __rmul__ = _routed(Problem.__mul__)
+    __truediv__ = _routed(Problem.__truediv__)
+
     def __getstate__(self) -> dict[str, Any]:
         return without_solver_handles(self.__dict__)
 
@@ -105,10 +137,12 @@ class PSDPProblem(cp.Problem):
 _ROUTERS: weakref.WeakKeyDictionary[cp.Problem, Router] = weakref.WeakKeyDictionary()
 
 
-def _solve_psdp(problem: cp.Problem, *args: Any, **kwargs: Any) -> Any:
-    is_ours = isinstance(problem, PSDPProblem)
-    router = problem._router if is_ours else _ROUTERS.setdefault(problem, Router())
-    return router.solve(problem, *args, **kwargs)
+def _solve_psdp(problem: cp.Problem, /, *args: Any, **kwargs: Any) -> Any:
+    if isinstance(problem, PSDPProblem):
+        return problem._router.solve(problem, *args, **kwargs)
+    if problem not in _ROUTERS:
+        _ROUTERS[problem] = Router()
+    return _ROUTERS[problem].solve(problem, *args, **kwargs)
 
 
 cp.Problem.register_solve("psdp", _solve_psdp)

@@ -1,20 +1,35 @@
 """The reduction for larger models: each PSDP term keeps as many columns as its data has rank."""
 
 from collections import defaultdict
-from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from cvxpsdp.modeling.internals import INEQUALITIES, PSD, Reduction, Solution, with_args
+from cvxpsdp.modeling.internals import (
+    INEQUALITIES,
+    PSD,
+    Problem,
+    Reduction,
+    Solution,
+    kind,
+    with_args,
+)
+from cvxpsdp.modeling.reading.constants import constant_side
 from cvxpsdp.modeling.reading.functionals import is_linear
 from cvxpsdp.modeling.reading.product_reader import ProductReader
 from cvxpsdp.modeling.reading.products import Residual, side_by_side
-from cvxpsdp.modeling.reading.sums import Squares, as_squares, is_euclidean_norm, read_sum, square
-from cvxpsdp.numerics.compression import compress
-from cvxpsdp.numerics.linalg import adjoint, norm, square_norm
-from cvxpsdp.numerics.spectrum import SVDCache, numerical_rank
+from cvxpsdp.modeling.reading.sums import (
+    Squares,
+    Summand,
+    as_squares,
+    is_euclidean_norm,
+    read_sum,
+    square,
+)
+from cvxpsdp.modeling.shrunk_terms import Reading, ShrunkTerm, narrowed
+from cvxpsdp.numerics.spectrum import SVDCache
 
 
 class Shrinkage(NamedTuple):
@@ -39,7 +54,7 @@ class PSDPReduction(Reduction):
     Notes
     -----
     Parameters in the terms that shrink are taken at their current values, so apply the reduction
-    again after changing them. `PSDPProblem` does so on each solve.
+    again after changing them. `PSDPProblem` follows them by itself.
 
     Examples
     --------
@@ -86,18 +101,8 @@ class PSDPReduction(Reduction):
         inverse_data : object
             For `invert`.
         """
-        if not problem.is_dcp():
-            return problem, Shrinkage(())
-        rewriter = _Rewriter(problem, self._cache)
-        objective = rewriter.rebuilt(problem.objective)
-        # A copy of a constraint keeps its id, and so its place among the dual values.
-        constraints = [
-            rewriter.rebuilt(each) if type(each) in INEQUALITIES else each
-            for each in problem.constraints
-        ]
-        is_smaller = any(after < before for before, after in rewriter.columns)
-        smaller = cp.Problem(objective, constraints) if is_smaller else problem
-        return smaller, Shrinkage(tuple(rewriter.columns))
+        rewriter = Rewriter(problem, self._cache)
+        return rewriter.smaller(), Shrinkage(tuple(rewriter.columns))
 
     def invert(self, solution: Solution, inverse_data: Shrinkage) -> Solution:
         """Turn a solution of the smaller problem into one of the original.
@@ -116,41 +121,81 @@ class PSDPReduction(Reduction):
         return solution.copy()
 
 
-class _Rewriter:
-    """One pass over a problem. Whatever does not change comes back as the same object."""
+class Rewriter:
+    """One pass over a problem. Whatever does not change comes back as the same object.
 
-    def __init__(self, problem: cp.Problem, cache: SVDCache) -> None:
+    Parameters
+    ----------
+    is_live
+        Whether the new `terms` are to follow the problem's Parameters.
+    """
+
+    def __init__(self, problem: cp.Problem, svds: SVDCache, is_live: bool = False) -> None:
         self.columns: list[tuple[int, int]] = []
-        self._cache, self._reader = cache, ProductReader()
+        self.terms: list[ShrunkTerm] = []
+        self._problem, self._svds, self._reader = problem, svds, ProductReader()
+        self._is_live = is_live and bool(problem.parameters())
         cones = [each for each in problem.constraints if type(each) is PSD]
         self._semidefinite = {v.id for v in problem.variables() if v.attributes["PSD"]}
         self._semidefinite |= {v.id for cone in cones for v in cone.variables()}
 
-    def rebuilt(self, node: Any) -> Any:
-        """A node with its arguments rewritten."""
+    def smaller(self) -> cp.Problem:
+        """The problem itself, if nothing shrinks."""
+        problem = self._problem
+        if not self._semidefinite or not problem.is_dcp():
+            return problem
+        objective = self._rebuilt(problem.objective)
+        # A copy of a constraint keeps its id, and so its place among the dual values.
+        constraints = [
+            self._rebuilt(each) if type(each) in INEQUALITIES else each
+            for each in problem.constraints
+        ]
+        return Problem(objective, constraints) if self.terms else problem
+
+    def _rebuilt(self, node: Any) -> Any:
         return with_args(node, [self._rewrite(arg) for arg in node.args])
 
     def _rewrite(self, expr: Any) -> Any:
         if not isinstance(expr, cp.Expression) or expr.is_affine():
             return expr
         if expr.size > 1 or expr.is_complex():
-            return self.rebuilt(expr)
+            return self._rebuilt(expr)
 
+        sign = 1.0 if expr.is_convex() else -1.0
+        factors = _parameters_of_weights(expr) if self._is_live else {}
+        settled: dict[int, cp.Expression] = {}
         # Terms in the same unknowns shrink together: alone, each may be a single column.
         groups = defaultdict(list)
-        for term in read_sum(expr)[0]:
-            found = self._residual(as_squares(term))
-            if found is not None:
-                groups[found[0], frozenset(found[1].blocks)].append((term.expr, found[1]))
+        for term in read_sum(expr, sign)[0]:
+            atom, is_weighted = term.expr, bool(factors.get(id(term.expr)))
+            squares = as_squares(term)
+            if squares is None or not self._has_cone(atom):
+                continue
+            if is_weighted and (alone := self._under_its_weight(atom)) is not None:
+                settled[id(atom)] = alone
+            elif (residual := _residual(squares, self._reader)) is not None:
+                groups[is_weighted, frozenset(residual.blocks)].append((atom, residual))
         shrunk = []
-        settled: dict[int, cp.Expression] = {}
-        for (sign, _), members in groups.items():
-            smaller = self._shrink(side_by_side([residual for _, residual in members]))
+        for members in groups.values():
+            atoms, residuals = map(list, zip(*members, strict=True))
+            parameters = [p for a in atoms for p in (*a.parameters(), *factors.get(id(a), ()))]
+            reading = partial(_read_squares, expr, sign, atoms)
+            smaller = self._shrink(side_by_side(residuals), reading, parameters)
             if smaller is not None:
-                shrunk.append(sign * (cp.sum_squares(smaller[0]) + smaller[1]))
-            for atom, _ in members:
+                shrunk.append(smaller if sign > 0 else -smaller)
+            for atom in atoms:
                 settled[id(atom)] = atom if smaller is None else cp.Constant(np.zeros(atom.shape))
         return sum(shrunk, self._substituted(expr, settled))
+
+    def _under_its_weight(self, atom: cp.Expression) -> cp.Expression | None:
+        """A term of fixed data shrunk by itself, so that a new weight changes nothing in it."""
+        if atom.size > 1 or atom.parameters():
+            return None
+        residual = _residual(as_squares(Summand(atom, np.ones(atom.shape))), self._reader)
+        if residual is None or residual.C.shape[1] <= sum(map(len, residual.blocks.values())):
+            return None
+        smaller = self._shrink(residual, partial(_read_squares, atom, 1.0, [atom]), [])
+        return None if smaller is None else _shaped(smaller, atom)
 
     def _substituted(self, expr: cp.Expression, settled: dict[int, cp.Expression]) -> cp.Expression:
         """A sum of terms with the settled ones replaced, and the insides of the rest rewritten."""
@@ -158,55 +203,73 @@ class _Rewriter:
             return settled.get(id(expr), expr)
         if is_linear(expr):
             return with_args(expr, [self._substituted(arg, settled) for arg in expr.args])
-        if is_euclidean_norm(expr) and expr.size == 1:
-            found = self._residual(square(expr, np.ones(())))
-            smaller = None if found is None else self._shrink(found[1])
+        if is_euclidean_norm(expr) and expr.size == 1 and self._has_cone(expr):
+            reading = partial(_read_norm, expr)
+            smaller = self._shrink(reading(self._reader), reading, expr.parameters(), is_root=True)
             if smaller is not None:
-                entries = cp.hstack([cp.vec(smaller[0], order="F"), np.sqrt([smaller[1]])])
-                return cp.reshape(cp.norm(entries), expr.shape, order="F")
-        return self.rebuilt(expr)
+                return _shaped(smaller, expr)
+        return self._rebuilt(expr)
 
-    def _residual(self, squares: Squares | None) -> tuple[float, Residual] | None:
-        """The sign of a sum of squares and its residual, if it is a PSDP term."""
-        if squares is None:
-            return None
-        affine, weights = squares
-        sign = 1.0 if weights.min() >= 0 else -1.0
-        has_cone = any(v.id in self._semidefinite for v in affine.variables())
-        if not has_cone or not (sign * weights).min() >= 0:
-            return None
-        residual = self._reader.in_any_order(affine, np.asarray(sign * weights))
-        return None if residual is None else (sign, residual)
+    def _has_cone(self, expr: cp.Expression) -> bool:
+        return any(variable.id in self._semidefinite for variable in expr.variables())
 
-    def _shrink(self, residual: Residual) -> tuple[cp.Expression, float] | None:
-        """An expression of fewer columns, and what its squared norm lacks."""
-        first, *others = residual.blocks.values()
-        X = np.vstack([first, *others]) if others else first
-        shape = X.shape
-        try:
-            X, C = compress(X, residual.C)
-        except ValueError:
-            return None  # not finite, which is for CVXPY to report
-        lengths = np.linalg.norm(X, axis=1, keepdims=True)
-        if not np.isfinite(norm(lengths) + norm(C)):
+    def _shrink(
+        self,
+        residual: Residual | None,
+        reading: Reading,
+        parameters: list[cp.Parameter],
+        is_root: bool = False,
+    ) -> cp.Expression | None:
+        """The squared norm of a residual, or its root, if that can be had in fewer columns."""
+        if residual is None or (narrow := narrowed(residual, self._svds)) is None:
             return None
-        # Unknowns come in any units, so no row may be too small to count towards the rank.
-        balanced = X / np.where(lengths > 0, lengths, 1)
-        _, sigma, Vh = self._cache.svd(balanced)
-        rank = max(numerical_rank(sigma, shape), 1)
-        self.columns.append((shape[1], rank))
-        if rank >= shape[1]:
+        before, after = residual.C.shape[1], narrow.C.shape[1]
+        self.columns.append((before, after))
+        if after >= before:
             return None
-        # Any basis of the row space will do, and this one leaves half of XV zero.
-        V = adjoint(Vh[:rank])
-        Q, R = np.linalg.qr(adjoint(X @ V))
-        V, XV = V @ Q, adjoint(R)
-        smaller, start = C @ V, 0
-        rest = square_norm(C - smaller @ adjoint(V))
-        for operand in residual.blocks:
-            matrix = operand.expr
-            if matrix.ndim != 2:
-                matrix = cp.reshape(matrix, replace(operand, transposed=False).shape, order="C")
-            smaller = operand.of(matrix) @ XV[start : start + operand.shape[1]] + smaller
-            start += operand.shape[1]
-        return smaller, rest
+        followed = list({p.id: p for p in parameters}.values()) if self._is_live else []
+        self.terms.append(ShrunkTerm(narrow, is_root, reading, followed))
+        return self.terms[-1].expr
+
+
+def _shaped(scalar: cp.Expression, like: cp.Expression) -> cp.Expression:
+    return cp.reshape(scalar, like.shape, order="F") if like.shape else scalar
+
+
+def _residual(squares: Squares | None, reader: ProductReader) -> Residual | None:
+    if squares is None or not squares.weights.min() >= 0:
+        return None
+    return reader.in_any_order(squares.affine, np.asarray(squares.weights))
+
+
+def _read_norm(norm: cp.Expression, reader: ProductReader) -> Residual | None:
+    return _residual(square(norm, np.ones(())), reader)
+
+
+def _read_squares(
+    total: cp.Expression, sign: float, atoms: list[cp.Expression], reader: ProductReader
+) -> Residual | None:
+    """Some of the terms of sign·total, as one."""
+    terms = {id(term.expr): term for term in read_sum(total, sign)[0]}
+    found = [_residual(as_squares(terms[id(atom)]), reader) for atom in atoms]
+    residuals = [residual for residual in found if residual is not None]
+    if len(residuals) < len(found) or len({len(residual.C) for residual in residuals}) > 1:
+        return None
+    return side_by_side(residuals)
+
+
+def _parameters_of_weights(total: cp.Expression) -> dict[int, list[cp.Parameter]]:
+    """The Parameters that multiply each term of a sum, by the id of the term."""
+    found: dict[int, list[cp.Parameter]] = defaultdict(list)
+    pending: list[tuple[cp.Expression, list[cp.Parameter]]] = [(total, [])]
+    while pending:
+        expr, above = pending.pop()
+        if expr.is_affine():
+            continue
+        if not is_linear(expr):
+            found[id(expr)] += above
+            continue
+        if kind(expr) in ("multiply", "divide", "matmul"):
+            above = above + expr.args[constant_side(expr)].parameters()
+        pending += [(arg, above) for arg in expr.args]
+    return found

@@ -9,12 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxpsdp.numerics.linalg import Array, adjoint, hermitian_part, is_psd, norm, to_double
-from cvxpsdp.numerics.status import USER_LIMIT
+from cvxpsdp.numerics.status import OPTIMAL, USER_LIMIT
 from cvxpsdp.numerics.validation import as_number, as_square
 from cvxpsdp.results import summary
 
 _HISTORY = np.dtype(
     (np.record, [("iteration", int), ("objective", float), ("gap", float), ("time", float)])
+)
+_UNCERTIFIED = (
+    'The answer is not certified: "optimal" rests on the solver\'s own stopping test, and no lower '
+    "bound within tol has been proven."
 )
 
 
@@ -121,7 +125,7 @@ class PSDPResult:
     epsilon : float
         How far above an unattained infimum `A` was asked to lie, as a squared residual.
     status : str
-        ``"optimal"`` (certified), ``"optimal_inaccurate"``, ``"user_limit"`` or ``"infeasible"``.
+        ``"optimal"``, ``"optimal_inaccurate"``, ``"user_limit"`` or ``"infeasible"``.
         An infeasible result has no `A`, `factor` or `dual`: they are None.
     solver : str
         What ran; ``"closed-form"`` if no solver had to.
@@ -147,6 +151,8 @@ class PSDPResult:
     iterations: int
     solve_time: float
     _details: Details = field(repr=False)
+    #: For CVXPY's `solver_stats`, under its names.
+    _statistics: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
     def A(self) -> Array:
@@ -233,7 +239,12 @@ class PSDPResult:
             f"PSD Procrustes: {self.status} ({self.solver}, {self.iterations} iterations, "
             f"{1000 * self.solve_time:,.1f} ms)"
         )
-        return summary.Summary(headline, self._details.rows(self), self._details.notes(self))
+        notes = self._details.notes(self)
+        # Unless the family has said so already, in words that give its own reason.
+        is_said = any("not certified" in note for note, _ in notes)
+        if self.status == OPTIMAL and not self.certified and not is_said:
+            notes = [(_UNCERTIFIED, None), *notes]
+        return summary.Summary(headline, self._details.rows(self), notes)
 
     def __str__(self) -> str:
         return self._summary().as_text()

@@ -1,15 +1,18 @@
 """SCS and Clarabel as back ends, through CVXPY's public interface.
 
-Their own stopping tests decide nothing. Each answer is judged by the same certificate as the
-built-in solvers', and their tolerances are tightened until it passes.
+Each answer is judged by the same certificate as the built-in solvers', and their tolerances are
+tightened until it passes. Their own stopping tests decide only where the user has set them.
 """
 
 import math
+import re
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import clarabel
 import cvxpy as cp
+import numpy as np
 
 from cvxpsdp.numerics.memory import require_memory
 from cvxpsdp.solvers.monitor import Monitor, PointT
@@ -25,6 +28,8 @@ class Backend(NamedTuple):
     tolerances: dict[str, float]
     #: Its tolerances for successive attempts, as multiples of ours.
     attempts: tuple[float, ...]
+    #: The names of all its options, as a pattern.
+    options: str
 
 
 BACKENDS = {
@@ -34,6 +39,8 @@ BACKENDS = {
         time_limit="time_limit_secs",
         tolerances={"eps_abs": 1e-14, "eps_rel": 1e-14},
         attempts=(1, 1e-2, 1e-4),
+        options=r"(eps|acceleration|adaptive)(_\w+)?|alpha|rho_x|scale|normalize|time_limit_secs"
+        r"|linear_solver|use_indirect|mkl|gpu|cudss|(write_data|log_csv)_filename",
     ),
     "CLARABEL": Backend(
         max_iters="max_iter",
@@ -42,23 +49,56 @@ BACKENDS = {
         # With a tighter tol_feas it mistakes rounding for divergence, and stops early.
         tolerances={"tol_gap_abs": 1e-15, "tol_gap_rel": 1e-15, "tol_feas": 1e-8},
         attempts=(1e-2, 1e-6),
+        options="|".join([*dir(clarabel.DefaultSettings()), "accept_unknown"]),
     ),
 }
 
 
 # A solver that breaks down on the way to a tight tolerance may still reach a loose one.
 _LAST_RESORT = 1e3
+_STATISTICS = ("setup_time", "extra_stats")
 
 
-def check_memory(solver: str, order: int, is_complex: bool, columns: int = 0) -> None:
-    """Refuse a cone of this order, with a residual of so many dense columns, if it cannot fit."""
-    order *= 1 + is_complex
+class SolverMemoryError(MemoryError, cp.SolverError):
+    """A back end would not fit in memory. The next of a ``solver_path`` may."""
+
+
+def owner(options: Collection[str]) -> str | None:
+    """The back end that these are options of, if there is one."""
+    for name, backend in BACKENDS.items():
+        if any(re.fullmatch(backend.options, option) for option in options):
+            return name
+    return None
+
+
+def check_memory(
+    solver: str,
+    orders: int | Sequence[int],
+    is_complex: bool = False,
+    columns: int = 0,
+    *,
+    nonzeros: float = 0,
+    advice: str = 'The built-in solver="AN-ADMM" needs a small fraction of that.',
+) -> None:
+    """Refuse a model that a back end could not hold: it would abort the interpreter.
+
+    Parameters
+    ----------
+    orders
+        Of its dense semidefinite cones.
+    columns
+        Of dense data that each of them multiplies.
+    nonzeros
+        Any others that its rows have.
+    """
+    cones = [int(order) * (1 + is_complex) for order in np.atleast_1d(orders)]
     # Measured: the bytes for each nonzero of the model, and for each entry of Clarabel's Hessian.
-    size = 350.0 * order**2 * (columns + 8)
+    size = 350.0 * (nonzeros + sum(order**2 for order in cones) * (columns + 8))
     if solver == "CLARABEL":
-        size += 56.0 * (order * (order + 1) / 2) ** 2
-    advice = 'The built-in solver="AN-ADMM" needs a small fraction of that.'
-    require_memory(size, f"{solver} on a cone of order {order:,}", advice)
+        size += 56.0 * sum((order * (order + 1) / 2) ** 2 for order in cones)
+    largest = max(cones, default=0)
+    what = f"{solver} on a cone of order {largest:,}" if largest else f"{solver} on this model"
+    require_memory(size, what, advice, SolverMemoryError)
 
 
 def for_order(order: int, is_complex: bool) -> str:
@@ -93,7 +133,12 @@ def solve_until_certified(
         solution = _call(problem, solver, {**options, **settings})
         if solution.status in cp.settings.SOLUTION_PRESENT:
             has_point = True
-            if monitor.report(judge(solution), solution.attr["num_iters"]):
+            point = judge(solution)
+            monitor.statistics |= {k: solution.attr[k] for k in solution.attr.keys() & _STATISTICS}
+            is_over = monitor.report(point, solution.attr["num_iters"])
+            if is_tuned and solution.status == cp.OPTIMAL:
+                monitor.accept(point)
+            if is_over:
                 break
         elif _remaining(monitor) <= 0 or (solution.attr.get("num_iters") or 0) >= budget:
             monitor.limited = True  # cut short before it had a point to give

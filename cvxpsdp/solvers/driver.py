@@ -7,10 +7,12 @@ from typing import Any
 
 from cvxpsdp.results.result import PSDPResult
 from cvxpsdp.solvers import log
-from cvxpsdp.solvers.interface import Job
+from cvxpsdp.solvers.interface import Job, SolverChoiceError
 from cvxpsdp.solvers.monitor import Monitor
 from cvxpsdp.solvers.options import Iteration, Options
 from cvxpsdp.solvers.registry import choose, family_of
+
+_EXTRA_STATS = ("lower_bound", "gap", "violation", "certified", "attained")
 
 
 def run(
@@ -21,14 +23,16 @@ def run(
     deadline = started + (math.inf if options.time_limit is None else options.time_limit)
     family = family_of(model)
     solver = choose(family, options)
+    begun = time.perf_counter()
 
     if reduced is None:
         reduced = family.reduce(model, options.rcond)
     if refusal := solver.refusal(reduced):
-        raise ValueError(refusal)
+        raise SolverChoiceError(refusal)
     job = family.job(model, reduced, options, deadline, solver.name)
 
     start = solver.start(job)
+    setup_time = time.perf_counter() - begun
     if options.verbose:
         log.header(job.describe(), job.solver_name, options.tol)
 
@@ -45,6 +49,9 @@ def run(
     result = family.diagnose(job, monitor)
     # Frozen for users; the clock can only stop once the result exists.
     object.__setattr__(result, "solve_time", time.perf_counter() - started)
+    figures = {name: getattr(result, name) for name in _EXTRA_STATS}
+    result._statistics.update({"setup_time": setup_time, "extra_stats": figures})
+    result._statistics.update(monitor.statistics)
     if options.verbose:
         log.footer(Iteration(*result.history[-1]) if monitor.history else None, str(result))
     return result

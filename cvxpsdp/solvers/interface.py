@@ -5,9 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
+import cvxpy as cp
+
 from cvxpsdp.results.result import PSDPResult
 from cvxpsdp.solvers.monitor import Keeper, Monitor, PointT
 from cvxpsdp.solvers.options import Options
+
+
+class SolverChoiceError(cp.SolverError, ValueError):
+    """The solver that was asked for does not exist, or cannot take the model."""
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from cvxpsdp.solvers.options import Iteration
 
@@ -52,6 +52,11 @@ class Monitor(Generic[PointT]):
     ----------
     limited
         Whether a limit or the observer ended the run.
+    accepted
+        Whether a back end met the tolerance that the user gave it. The status is then "optimal",
+        and `best` is its point, certified or not.
+    statistics
+        What a back end adds to CVXPY's `solver_stats`.
     """
 
     def __init__(
@@ -66,7 +71,8 @@ class Monitor(Generic[PointT]):
     ) -> None:
         self.goal, self.max_iters, self.deadline = goal, max_iters, deadline
         self.history: list[tuple[int, float, float, float]] = []
-        self.limited = False
+        self.limited = self.accepted = False
+        self.statistics: dict[str, Any] = {}
         self._started = time.perf_counter() if started is None else started
         self._keeper, self._observer = keeper, observer
         self._reached: PointT | None = None
@@ -90,6 +96,10 @@ class Monitor(Generic[PointT]):
                 self.limited = True
         self.limited |= row[0] >= self.max_iters or now >= self.deadline
         return self.limited or self._reached is not None
+
+    def accept(self, point: PointT) -> None:
+        """Let a point that has been reported stand as the answer, whatever the goal says."""
+        self._reached, self.accepted, self.limited = point, True, False
 
     def best(self) -> PointT:
         """The point that met the goal, or else the best that the run has to offer."""

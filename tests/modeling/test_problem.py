@@ -149,7 +149,9 @@ def test_wrong_requests_are_explained():
     with pytest.raises(ValueError, match=r"'AN-FGM'.*'SCS'.*'MAGIC'"):
         problem.solve("MAGIC")
     with pytest.raises(TypeError, match="eps: not an option"):
-        problem.solve(eps=1e-9)
+        problem.solve("AN-ADMM", eps=1e-9)
+    with pytest.raises(TypeError, match="tolerance: not an option"):
+        problem.solve(tolerance=1e-9)
     with pytest.raises(TypeError, match="ridge is part of the model"):
         problem.solve(ridge=1)
     with pytest.raises(cp.SolverError, match="OSQP"):

@@ -21,30 +21,33 @@ from cvxpsdp.solvers.procrustes.selection import Selection
 from cvxpsdp.solvers.procrustes.solver import ProcrustesJob
 
 _TIGHTENING_ITERS = 400
+# Beyond this, a back end's word that the equalities can be met is checked, whatever its tolerance.
+_SUSPECT_VIOLATION = 1e-3
 
 
 def diagnose(job: ProcrustesJob, monitor: Monitor[Iterate]) -> PSDPResult:
     """The result of a run that has ended."""
     reduced, options, history, tol = job.reduced, job.options, monitor.history, job.options.tol
     point = monitor.best() if history else None
-    if point is None or (point.violation > tol and _is_infeasible(job, monitor)):
+    allowed = max(tol, _SUSPECT_VIOLATION) if monitor.accepted else tol
+    if point is None or (point.violation > allowed and _is_infeasible(job, monitor)):
         verdict = (INFEASIBLE, job.solver_name, history, tol, False, math.inf, math.inf)
         return assemble(Diagnosis(reduced, None, *verdict), options.epsilon)
     if job.exact is not None and point.matrix is None and not monitor.limited:
         # The solver's own answer stands only if it needs no allowance for rounding.
         point = point if point.excess <= tol * abs(point.value) else job.exact
 
-    is_certified = point.meets(tol)
+    is_solved = monitor.accepted or point.meets(tol)
     known = job.exact or point
     attained = is_attained(reduced, known)
-    if is_certified and not options.unaided and not attained:
+    if is_solved and not options.unaided and not attained:
         known, attained = _tighten(reduced, known, attained, options.epsilon, monitor.deadline)
-    if is_certified and point.matrix is None and reduced.coupling is not None:
+    if is_solved and point.matrix is None and reduced.coupling is not None:
         point = known  # A is built on the null space of S, which this one knows best
     infimum = min(point.value, known.value)
     if point.matrix is not None:
         infimum = min(infimum, reduced.kernel.value(gram(point.primal)))
-    status = OPTIMAL if is_certified else USER_LIMIT if monitor.limited else OPTIMAL_INACCURATE
+    status = OPTIMAL if is_solved else USER_LIMIT if monitor.limited else OPTIMAL_INACCURATE
     figures = (attained, infimum, max(point.bound, known.bound), job.raw_eigenvalue)
     diagnosis = Diagnosis(reduced, point, status, job.solver_name, history, tol, *figures)
     return assemble(diagnosis, options.epsilon)
