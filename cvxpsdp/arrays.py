@@ -5,10 +5,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from cvxpsdp.numerics.labels import has_samples_in_rows
 from cvxpsdp.numerics.validation import as_flag, as_number, precision
-from cvxpsdp.procrustes.data import as_data, as_weights
+from cvxpsdp.procrustes.data import as_data, as_weights, in_order_of_data
 from cvxpsdp.procrustes.model import Model
 from cvxpsdp.results.result import PSDPResult, warn
+from cvxpsdp.results.warnings import warn_caller
 from cvxpsdp.solvers.driver import run
 from cvxpsdp.solvers.options import Iteration, Options
 
@@ -46,7 +48,8 @@ def solve(
     ----------
     X, B : (n, m) array_like
         One measurement in each column; a 1-D array is one column. If either is complex, A is
-        Hermitian. Sparse, memory-mapped and Dask arrays are accepted. Neither is changed.
+        Hermitian. Sparse, memory-mapped and Dask arrays are accepted. Neither is changed. Two
+        data frames with the same labels are matched by label, and A follows the rows of X.
     solver : str, optional
         ``"auto"`` uses a closed form where one exists, and else ``"AN-ADMM"``. The others are
         ``"AN-FGM"``, ``"FGM"``, ``"GRADIENT"``, ``"PARTAN"``, ``"SCS"`` and ``"CLARABEL"``, in any
@@ -95,6 +98,8 @@ def solve(
         If the status is not ``"optimal"``.
     RankWarning
         If X has singular values close to the rank cut-off.
+    UserWarning
+        If a data frame seems to hold its samples in rows.
 
     See Also
     --------
@@ -120,7 +125,7 @@ def solve(
         time_limit=time_limit,
         epsilon=epsilon,
         rcond=rcond,
-        init=init,
+        init=in_order_of_data("init", init, X, B, 0, 0),
         precondition=precondition,
         reduce=reduce,
         verbose=verbose,
@@ -142,7 +147,16 @@ def array_model(
     symmetric: Any = True,
 ) -> Model:
     """Check the arguments of `solve` that state the problem."""
+    is_turned = has_samples_in_rows(X) or has_samples_in_rows(B)
+    weights = in_order_of_data("weights", weights, X, B, 1)
     X, B = as_data(X, B)
+    if is_turned:
+        n, m = X.shape
+        warn_caller(
+            f"The data is a frame that seems to hold a sample in each of its {n} rows, but each "
+            f"column is read as one measurement, so A is {n} x {n}. For a {m} x {m} A, pass the "
+            "transposes X.T and B.T. If this is what you meant, pass arrays, as from X.to_numpy()."
+        )
     return Model(
         X,
         B,

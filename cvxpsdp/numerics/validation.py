@@ -1,12 +1,14 @@
 """Turn what users pass into arrays and numbers, or say what is wrong with it."""
 
 import decimal
+import functools
 import math
 import numbers
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from cvxpsdp.numerics.linalg import EPS, Array
 
@@ -28,23 +30,30 @@ def precision(array: Array) -> float:
 def as_array(name: str, value: Any) -> Array:
     """A finite numeric array of one or two dimensions.
 
-    Numeric arrays keep their dtype and are not copied, so a memory-mapped file stays on disk. Dask
-    arrays stay lazy, and are checked for NaN when they are computed.
+    Dask arrays are checked for NaN when they are computed.
     """
-    array = value if is_dask(value) else _from_container(name, value)
+    array = as_numeric(name, value)
     if array.ndim not in (1, 2):
         raise ValueError(f"{name} must be 1-D or 2-D, but is {array.ndim}-D: shape {array.shape}.")
-    if math.isnan(array.size):
-        raise ValueError(f"{name} has unknown shape; call {name}.compute_chunk_sizes() first.")
     if array.size == 0:
         raise ValueError(f"{name} is empty: it has shape {array.shape}.")
+    if not is_dask(array):
+        check_finite(name, array)
+    return array
+
+
+def as_numeric(name: str, value: Any) -> Array:
+    """A dense numeric array of any shape.
+
+    Numeric arrays keep their dtype and are not copied, so a memory-mapped file stays on disk. Dask
+    arrays stay lazy.
+    """
+    array = _from_dask(name, value) if is_dask(value) else _from_container(name, value)
     if array.dtype.kind == "O":
         array = _from_objects(name, np.asarray(array))
     if array.dtype.kind not in "biufc":
         content = "text" if array.dtype.kind in "SUT" else "other values"
         raise TypeError(f"{name} must be numeric, but holds {content} (dtype {array.dtype}).")
-    if not is_dask(array):
-        check_finite(name, array)
     return array
 
 
@@ -117,13 +126,28 @@ def as_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     raise ValueError(f"{name} must be one of {known}, but is {value!r}.")
 
 
-def _from_container(name: str, value: Any) -> Array:
+def _from_dask(name: str, value: Any) -> Array:
+    """The array with plain chunks. What a chunk is cannot be known until it is computed."""
+    if math.isnan(value.size):
+        raise ValueError(f"{name} has unknown shape; call {name}.compute_chunk_sizes() first.")
+    meta = np.empty((0,) * value.ndim, value.dtype)
+    return value.map_blocks(functools.partial(_from_chunk, name), dtype=value.dtype, meta=meta)
+
+
+def _from_chunk(name: str, chunk: Any, block_info: Any = None) -> Array:
+    return _from_container(name, chunk, [start for start, _ in block_info[0]["array-location"]])
+
+
+def _from_container(name: str, value: Any, corner: ArrayLike = 0) -> Array:
+    """A plain array. `corner` is where it lies in the whole, if it is a chunk."""
     if type(value) is np.ndarray:
         return value
     if type(value).__module__.startswith("cvxpy"):
         raise TypeError(f"{name} must be an array, but is a CVXPY expression; see PSDPProblem.")
     if scipy.sparse.issparse(value):
         return value.toarray()
+    if hasattr(value, "todense"):  # other sparse arrays, which refuse np.asarray
+        return np.asarray(value.todense())
     try:
         # np.asarray would drop the masks of a list of masked rows.
         array = np.ma.asarray(value) if isinstance(value, list | tuple) else value
@@ -131,9 +155,9 @@ def _from_container(name: str, value: Any) -> Array:
     except ValueError as error:
         raise ValueError(f"{name} is ragged: its rows differ in length.") from error
     if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
-        index = np.argwhere(np.ma.getmaskarray(array))[0].tolist()
+        index = (np.argwhere(np.ma.getmaskarray(array))[0] + corner).tolist()
         raise ValueError(
-            f"{name} has masked entries, the first at {name}{index}; fill them, or drop their "
+            f"{name} has masked entries, such as {name}{index}; fill them, or drop their "
             "columns from both X and B."
         )
     if plain.ndim == 0 and plain.dtype.kind not in "biufc":

@@ -4,15 +4,27 @@ from typing import Any
 
 import numpy as np
 
+from cvxpsdp.numerics.labels import aligned, labels
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.numerics.validation import as_array, as_matrix
 
 
 def as_data(X: Any, B: Any) -> tuple[Array, Array]:
-    """X and B as matrices of one shape."""
+    """X and B as matrices of one shape. Where both have the same labels, B follows X's order."""
+    if type(B) is not np.ndarray:
+        B = aligned("B", B, labels(X, 0), labels(X, 1))
     X, B = as_matrix("X", X), as_matrix("B", B)
     check_same_shape(X.shape, B.shape)
     return X, B
+
+
+def in_order_of_data(name: str, value: Any, X: Any, B: Any, *axes: int) -> Any:
+    """`value`, with each of its axes in the order in which `as_data` reads that one of `axes`."""
+    if not hasattr(value, "iloc"):
+        return value
+    for data in (aligned("B", B, labels(X, 0), labels(X, 1)), X):
+        value = aligned(name, value, *(labels(data, axis) for axis in axes))
+    return value
 
 
 def check_same_shape(X: tuple[int, ...], B: tuple[int, ...]) -> None:

@@ -168,3 +168,28 @@ def test_zeros_that_lapack_blurs_still_count_as_zero(monkeypatch, rng, n):
     A = cp.Variable((n, n), PSD=True)
     cvxpsdp.PSDPProblem(cp.Minimize(cp.sum_squares(A - np.eye(n))), [A @ projector == 0]).solve()
     assert_close(A.value, np.eye(n) - projector, 1e-12)
+
+
+@pytest.mark.parametrize("m", [9, 3000])
+@pytest.mark.parametrize("chunk", [scipy.sparse.csr_array, scipy.sparse.coo_matrix, np.ma.array])
+def test_dask_chunks_may_be_sparse_or_have_an_empty_mask(chunk, m):
+    da = pytest.importorskip("dask.array")
+    X, B = data(4, m)
+    lazy = [da.from_array(M, (2, m // 3)).map_blocks(chunk) for M in (X, B)]
+    expected = cvxpsdp.solve(X, B, tol=1e-20).A
+    assert_close(cvxpsdp.solve(*lazy, tol=1e-20).A, expected, 1e-8)
+    assert_close(cvxpsdp.solve(X, lazy[1], tol=1e-20).A, expected, 1e-8)
+
+
+@pytest.mark.parametrize("m", [9, 3000])
+def test_masked_dask_arrays_are_refused(m):
+    da = pytest.importorskip("dask.array")
+    X, B = data(4, m)
+    B[3, m - 2] = -999
+    masked = da.ma.masked_equal(da.from_array(B, (2, m // 3)), -999)
+    undeclared = masked.map_blocks(lambda chunk: chunk, meta=np.empty((0, 0)))
+    for lazy in (masked, undeclared):
+        with pytest.raises(ValueError, match=rf"B has masked entries.*B\[3, {m - 2}\]"):
+            cvxpsdp.solve(X, lazy)
+    with pytest.raises(ValueError, match=rf"weights has masked entries.*\[{m - 2}\]"):
+        cvxpsdp.solve(X, B, weights=abs(masked[3]))
