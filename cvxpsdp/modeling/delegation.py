@@ -14,7 +14,7 @@ from cvxpsdp.modeling.internals import (
     with_safe_squares,
 )
 from cvxpsdp.modeling.request import Request
-from cvxpsdp.modeling.shrinking import Rewriter
+from cvxpsdp.modeling.shrinking import shrink
 from cvxpsdp.numerics.spectrum import SVDCache
 from cvxpsdp.results.warnings import warn_caller
 from cvxpsdp.solvers import backends
@@ -26,11 +26,10 @@ class _StandIn:
     """What CVXPY is given for a problem. It keeps CVXPY's compilation and warm start alive."""
 
     def __init__(self, problem: cp.Problem, svds: SVDCache, shrinks: bool) -> None:
-        rewriter = Rewriter(problem, svds, is_live=True)
-        smaller = with_safe_squares(rewriter.smaller() if shrinks else problem)
+        smaller, _, self.terms = shrink(problem, svds, True) if shrinks else (problem, None, [])
+        smaller = with_safe_squares(smaller)
         # The problem itself is not held, since a plain one holds its router only weakly.
         self.smaller = None if smaller is problem else smaller
-        self.terms = rewriter.terms
         self.footprint: Footprint = footprint(smaller)
         self._default: str | None = None
 

@@ -71,12 +71,18 @@ def _built_in_route(reduced: Reduced) -> str:
 
 
 def _conic_route(problem: cp.Problem, router: Router) -> str:
-    columns = router.reduction.apply(problem)[1].columns
-    shrunk = [f"from {before:,} columns to {after}" for before, after in columns if after < before]
-    if not shrunk:
-        return "Route: a conic solver, through CVXPY, with the model unchanged."
-    terms = "its PSDP term" if len(shrunk) == 1 else f"{len(shrunk)} PSDP terms"
-    return f"Route: a conic solver, through CVXPY, after shrinking {terms} {', '.join(shrunk)}."
+    columns, rows = router.reduction.apply(problem)[1]
+    wide = [f"from {before:,} columns to {after}" for before, after in columns if after < before]
+    tall = [f"from {before:,} rows to {after:,}" for before, after in rows if after < before]
+    steps = []
+    if tall:
+        sums = "a sum of squares" if len(tall) == 1 else f"{len(tall)} sums of squares"
+        steps.append(f"compressing {sums} {', '.join(tall)}")
+    if wide:
+        terms = "its PSDP term" if len(wide) == 1 else f"{len(wide)} PSDP terms"
+        steps.append(f"shrinking {terms} {', '.join(wide)}")
+    how = f"after {' and '.join(steps)}" if steps else "with the model unchanged"
+    return f"Route: a conic solver, through CVXPY, {how}."
 
 
 def _has_loose_cone(problem: cp.Problem) -> bool:

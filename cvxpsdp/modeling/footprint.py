@@ -1,6 +1,6 @@
 """How large a problem will be for a conic solver, told without compiling it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -18,7 +18,7 @@ class Footprint(NamedTuple):
     orders
         Of the real semidefinite cones; 0 for one that may be sparse, which Clarabel takes apart.
     nonzeros
-        In the products of a matrix variable with data.
+        In the products of a whole variable with data.
     """
 
     orders: tuple[int, ...] = ()
@@ -36,20 +36,22 @@ class Footprint(NamedTuple):
 
 def footprint(problem: cp.Problem) -> Footprint:
     """That of a semidefinite problem; any other has none."""
-    nodes = list(_nodes(problem))
-    orders = [_order(node) for node in nodes if _is_cone(node)]
-    if not orders:
-        return Footprint()
-    return Footprint(tuple(orders), sum(_nonzeros(node) for node in nodes))
+    orders = tuple(map(_order, cones(problem)))
+    return Footprint(orders, sum(map(_nonzeros, _nodes(problem, _drops_entries))) if orders else 0)
 
 
-def _nodes(problem: cp.Problem) -> Iterator[Any]:
+def cones(problem: cp.Problem) -> list[Any]:
+    """The variables, constraints and atoms that become semidefinite cones."""
+    return list(filter(_is_cone, _nodes(problem)))
+
+
+def _nodes(problem: cp.Problem, stops_at: Callable[[Any], bool] = lambda _: False) -> Iterator[Any]:
     seen, pending = set(), [problem.objective, *problem.constraints]
     while pending:
         node = pending.pop()
         if id(node) not in seen:
             seen.add(id(node))
-            pending += getattr(node, "args", ())
+            pending += () if stops_at(node) else getattr(node, "args", ())
             yield node
 
 
@@ -66,21 +68,30 @@ def _order(cone: Any) -> int:
     whole = [
         min(*variable.shape[-2:], limit)
         for variable in cone.variables()
-        if variable.ndim >= 2 and not (variable.attributes["diag"] or variable.sparse_idx)
+        if variable.ndim >= 2 and _is_whole(variable)
     ]
     return max(whole, default=0) * (1 + any(matrix.is_complex() for matrix in matrices))
 
 
+def _drops_entries(node: Any) -> bool:
+    """Whether less of a product under this node may reach the solver, as under a trace."""
+    is_reducing = kind(node) in ("sum", "trace", "select", "diagonal", "matmul", "multiply")
+    return is_reducing and node.is_affine()
+
+
 def _nonzeros(node: Any) -> int:
-    if kind(node) != "matmul":
+    if kind(node) != "matmul" or not all(arg.size and arg.ndim in (1, 2) for arg in node.args):
         return 0
-    for side, (factor, data) in enumerate((node.args, node.args[::-1])):
-        while kind(factor) in ("permute", "negate", "conj"):
-            factor = factor.args[0]
-        if isinstance(factor, cp.Variable) and data.is_constant() and factor.ndim == data.ndim == 2:
-            if factor.attributes["diag"] or factor.sparse_idx:
-                return 0
-            value = data.value
-            count = value.nnz if scipy.sparse.issparse(value) else np.count_nonzero(value)
-            return int(count) * node.shape[side] * (1 + node.is_complex())
-    return 0
+    left, right = node.args
+    factor, data = (right, left) if left.is_constant() else (left, right)
+    while kind(factor) in ("permute", "negate", "conj"):
+        factor = factor.args[0]
+    if not (isinstance(factor, cp.Variable) and _is_whole(factor) and data.is_constant()):
+        return 0
+    value = data.value
+    count = value.nnz if scipy.sparse.issparse(value) else np.count_nonzero(value)
+    return int(count * (factor.size // right.shape[0]) * (1 + node.is_complex()))
+
+
+def _is_whole(variable: cp.Variable) -> bool:
+    return not variable.attributes["diag"] and variable.sparse_idx is None

@@ -44,7 +44,9 @@ class Request:
         """Read and check the arguments."""
         keywords = _by_name(args, keywords)
         solver = keywords.pop("solver", None)
-        name = _known_name(solver)
+        name = _our_name(solver)
+        if name is None and isinstance(solver, str) and not any(map(keywords.get, _OTHER_MODES)):
+            _check_installed(solver)
         # Bisection, nonlinear solvers and the user's own may have options named like ours.
         is_foreign = keywords.get("qcp") or keywords.get("nlp")
         if is_foreign or not isinstance(solver, str | None):
@@ -84,12 +86,15 @@ def _by_name(args: tuple[Any, ...], keywords: dict[str, Any]) -> dict[str, Any]:
     return named | keywords
 
 
-def _known_name(solver: Any) -> str | None:
-    if not isinstance(solver, str):
-        return AUTO if solver is None else None
-    if solver.upper() not in _NAMES and solver.upper() not in installed_solvers():
+def _our_name(solver: Any) -> str | None:
+    if isinstance(solver, str):
+        return _NAMES.get(solver.upper())
+    return AUTO if solver is None else None
+
+
+def _check_installed(solver: str) -> None:
+    if solver.upper() not in installed_solvers():
         known = ", ".join(map(repr, dict.fromkeys([*NAMES, *installed_solvers()])))
         error = SolverChoiceError(f"The solver {solver.upper()} is not installed.")
         error.add_note(f"solver must be one of {known}, but is {solver!r}.")
         raise error
-    return _NAMES.get(solver.upper())

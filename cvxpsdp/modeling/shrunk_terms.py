@@ -1,5 +1,6 @@
 """One term of few columns, and how it follows the Parameters of the term that it stands for."""
 
+import pickle
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,14 +10,13 @@ import numpy as np
 import scipy.sparse
 
 from cvxpsdp.modeling.reading.constants import constant
-from cvxpsdp.modeling.reading.product_reader import ProductReader
 from cvxpsdp.modeling.reading.products import Operand, Residual
 from cvxpsdp.numerics.compression import compress
 from cvxpsdp.numerics.linalg import Array, adjoint, norm, square_norm
 from cvxpsdp.numerics.spectrum import SVDCache, numerical_rank
 
-#: Reads a term at the current values of its Parameters; None if it is then no PSDP term.
-Reading = Callable[[ProductReader], Residual | None]
+#: Reads a term at the current values of its Parameters; None if it then cannot be shrunk.
+Reading = Callable[[], Residual | None]
 
 
 class Narrow(NamedTuple):
@@ -87,7 +87,7 @@ class ShrunkTerm:
         values = [constant(parameter) for parameter in self._parameters]
         if all(map(np.array_equal, values, self._values)):
             return True
-        residual = self._reading(ProductReader())
+        residual = self._reading()
         new = None if residual is None else narrowed(residual, svds)
         if new is None or not self._fits(new):
             return False
@@ -166,5 +166,5 @@ def _is_same(a: cp.Expression, b: cp.Expression) -> bool:
         return a is b
     if isinstance(a, cp.Constant):
         return np.array_equal(constant(a), constant(b))
-    is_alike = bool(a.args) and repr(a.get_data()) == repr(b.get_data())
+    is_alike = bool(a.args) and pickle.dumps(a.get_data()) == pickle.dumps(b.get_data())
     return is_alike and all(map(_is_same, a.args, b.args))
