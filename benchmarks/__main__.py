@@ -7,7 +7,7 @@ import warnings
 
 from benchmarks.common import DOCS, machine
 
-NAMES = ("scenarios", "size", "spectra", "warm", "shapes", "larger", "constraints")
+NAMES = ("scenarios", "size", "spectra", "warm", "shapes", "larger", "repeats", "constraints")
 
 
 def main():

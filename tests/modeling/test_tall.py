@@ -55,7 +55,7 @@ MODELS = {
 
 def assert_same_answers(ours, theirs):
     for problem in (ours, theirs):
-        problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+        problem.solve("CLARABEL", tol_gap_abs=1e-9, tol_gap_rel=1e-9)
     assert ours.status == theirs.status == "optimal"
     assert ours.value == pytest.approx(theirs.value, rel=1e-7)
     assert ours.value == pytest.approx(ours.objective.value, rel=1e-10)
