@@ -27,8 +27,9 @@ def fit(swept, penalty):
     """‖AX − B‖²/m + weight·penalty(A), with one of its parts a Parameter."""
 
     def model(rng, n, m):
-        X, noise = rng.standard_normal((2, n, m))
-        parts = {"X": X / m**0.5, "B": (X + noise) / m**0.5, "weight": 0.1}
+        X, noise = rng.standard_normal((2, n, m)) / m**0.5
+        indefinite = np.diag(np.linspace(-1, 2, n))
+        parts = {"X": X, "B": indefinite @ X + noise, "weight": 0.1}
         value = parts[swept]
         parts[swept] = cp.Parameter(np.shape(value), nonneg=swept == "weight", value=value)
         A = cp.Variable((n, n), PSD=True)

@@ -9,7 +9,7 @@ from cvxpsdp.solvers.interface import SolverChoiceError
 from cvxpsdp.solvers.options import AUTO, Options
 from cvxpsdp.solvers.registry import NAMES
 
-_OURS = {each.name for each in fields(Options)} - {"backend", "previous", "unaided"}
+_OURS = {each.name for each in fields(Options)} - {"backend", "previous", "store", "unaided"}
 _OURS -= {"solver", "verbose"}
 _PART_OF_MODEL = ("ridge", "min_eig", "weights", "symmetric")
 _CVXPYS = {*SOLVE_ARGUMENTS, "solver_verbose", "use_quad_obj"}

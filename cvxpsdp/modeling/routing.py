@@ -29,6 +29,7 @@ class Router:
     reduction: PSDPReduction = field(default_factory=PSDPReduction)
     recogniser: Recogniser = field(default_factory=Recogniser)
     _delegate: Delegate = field(default_factory=Delegate)
+    _store: dict[Any, Any] = field(default_factory=dict)
     #: The refusals that no Parameter can lift, by rcond.
     _refusals: dict[float | None, str] = field(default_factory=dict)
     _certifies_conic: bool = True
@@ -90,6 +91,7 @@ class Router:
             verbose=bool(keywords.get("verbose") or keywords.get("solver_verbose")),
             backend=request.backend,
             previous=self._previous.get(name) if keywords.get("warm_start", True) else None,
+            store=self._store if self._previous or problem.parameters() else None,
             **request.ours,
         )
         compilation_time = time.perf_counter() - started

@@ -30,6 +30,8 @@ class Options:
         Options for SCS or Clarabel, under their own names.
     previous
         The result of the model's last solve, a start to use if it is a good one.
+    store
+        Where a solver may keep what it has compiled, if the model is to be solved again.
     unaided
         Report the solver's own answer, with no closed form or tightening to improve on it.
     """
@@ -47,6 +49,7 @@ class Options:
     callback: Callable[[Iteration], object] | None = None
     backend: Mapping[str, Any] = field(default_factory=dict)
     previous: PSDPResult | None = None
+    store: dict[Any, Any] | None = None
     unaided: bool = False
 
     def __post_init__(self) -> None:

@@ -45,8 +45,8 @@ MODELS = {
     "norm": (6, lambda A, x: (cp.norm(design(A)) + cp.trace(A), [])),
     "constraint": (6, lambda A, x: (cp.trace(A), [cp.norm(design(A)) <= 1.01 * np.linalg.norm(y)])),
     "concave side": (
-        6,
-        lambda A, x: (cp.trace(A), [1 - cp.sum_squares(design(A) / np.linalg.norm(y)) >= 0]),
+        3,
+        lambda A, x: (cp.trace(A), [1 - cp.sum_squares((Z @ A[0] - Z[:, 1]) / 10) >= 0]),
     ),
     "free only": (3, lambda A, x: (cp.sum_squares(Z @ x - y) + cp.trace(A), [cp.diag(A) >= x])),
     "unused": (7, lambda A, x: (cp.sum_squares(design(A) + Z[:, 0] * x[1]), [x[::2] == 1])),

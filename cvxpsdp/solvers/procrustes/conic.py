@@ -56,7 +56,7 @@ def solve_conic(
     reduced, is_complex = job.reduced, np.iscomplexobj(job.reduced.C)
     if job.options.reduce:
         backends.check_memory(solver, len(reduced.sigma), is_complex)
-        problem, matrix, certify = on_kernel(reduced)
+        problem, matrix, certify = on_kernel(reduced, job.options.store)
     else:
         backends.check_memory(solver, len(reduced.U), is_complex, job.model.X.shape[1])
         problem, matrix, certify = as_written(job.model, reduced)

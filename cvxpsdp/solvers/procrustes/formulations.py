@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import cvxpy as cp
 import numpy as np
@@ -14,6 +14,10 @@ from cvxpsdp.procrustes.model import Model
 from cvxpsdp.procrustes.reduction import Reduced
 from cvxpsdp.solvers.procrustes.descent import certify_matrix
 from cvxpsdp.solvers.procrustes.penalty import first_rho
+
+T = TypeVar("T")
+# With more, compiling for Parameters is slow, and compiling afresh is little beside the solve.
+_MOST_PARAMETERS = 1000
 
 
 class Formulation(NamedTuple):
@@ -31,13 +35,13 @@ class MatrixVariable:
     Embedding by hand keeps clear of the Hermitian duals, which differ between CVXPY versions.
     """
 
-    def __init__(self, shift: Array, symmetric: bool = True) -> None:
-        n = len(shift)
+    def __init__(self, shift: "Array | _Held", symmetric: bool = True) -> None:
+        n = shift.shape[0]
         self.real = cp.Variable((n, n), symmetric=symmetric)
         self._parts = [self.real]
         self.imag = None
         block = self.real + shift.real
-        if np.iscomplexobj(shift):
+        if shift.dtype.kind == "c":
             self.imag = cp.Variable((n, n))
             self._parts.append(self.imag)
             off = self.imag + shift.imag
@@ -62,9 +66,9 @@ class MatrixVariable:
             self.real @ X.imag + self.imag @ X.real - B.imag,
         ]
 
-    def weighted_squares(self, W: Array) -> cp.Expression:
-        """Σ W |matrix|²."""
-        return sum(cp.sum_squares(cp.multiply(np.sqrt(W), part)) for part in self._parts)
+    def weighted_squares(self, factors: Any) -> cp.Expression:
+        """Σ |factors∘matrix|²."""
+        return sum(cp.sum_squares(cp.multiply(factors, part)) for part in self._parts)
 
     def read(self, solution: Any) -> tuple[Array, Array]:
         """The matrix, and half the multiplier of the cone."""
@@ -78,18 +82,52 @@ class MatrixVariable:
         return np.reshape(value, (n, n)), hermitian_part(dual) / 2
 
 
-def on_kernel(reduced: Reduced) -> Formulation:
+class _Held:
+    """An array in real Parameters, so that a problem compiled once can be given other data."""
+
+    def __init__(self, like: Array) -> None:
+        self.shape, self.dtype = like.shape, like.dtype
+        self.real, self.imag = cp.Parameter(like.shape), cp.Parameter(like.shape)
+
+    def fill(self, array: Array) -> None:
+        self.real.value = array.real
+        if np.iscomplexobj(array):
+            self.imag.value = array.imag
+
+
+def _compiled_once(build: Callable[..., T], data: list[Array], store: dict[Any, Any] | None) -> T:
+    """What `build` makes of the data, taken from the store if that has it for these shapes."""
+    if store is None or sum(array.size for array in data) > _MOST_PARAMETERS:
+        return build(*data)
+    key = (build, *((array.shape, array.dtype) for array in data))
+    if key not in store:
+        held = [_Held(array) for array in data]
+        store[key] = held, build(*held)
+    held, built = store[key]
+    for each, array in zip(held, data, strict=True):
+        each.fill(array)
+    return cast(T, built)
+
+
+def _nearest(
+    shift: Any, factors: Any, rows: Any = None, rhs: Any = None
+) -> tuple[cp.Problem, MatrixVariable]:
+    matrix = MatrixVariable(shift)
+    constraints = matrix.constraints + ([] if rows is None else [matrix.dot(rows) == rhs.real])
+    return cp.Problem(cp.Minimize(matrix.weighted_squares(factors.real)), constraints), matrix
+
+
+def on_kernel(reduced: Reduced, store: dict[Any, Any] | None = None) -> Formulation:
     """In the variable (S − G) / unit, to keep the objective near 1 however small the noise."""
     kernel, equalities = reduced.kernel, reduced.kernel.equalities
     G = kernel.target
     size = max(norm(G), norm(kernel.projector.rhs) if equalities else 0.0) or 1.0
     unit = size if equalities else max(norm(kernel.projection.dual) ** 2, 1e-4 * size)
-    matrix = MatrixVariable(G / unit)
-    constraints = list(matrix.constraints)
+    data = [G / unit, np.sqrt(kernel.W)]
     if equalities is not None and equalities.rhs.size:
         rows = kernel.projector.basis.view(G.dtype) * np.sqrt(kernel.W).ravel()
         rhs = kernel.projector.rhs - (rows.conj() @ G.ravel()).real
-        constraints.append(matrix.dot(rows) == rhs / unit)
+        data += [rows, rhs / unit]
     rho = first_rho(kernel.W)
 
     def judge(offset: Array, Z: Array) -> tuple[Iterate, Array]:
@@ -98,8 +136,7 @@ def on_kernel(reduced: Reduced) -> Formulation:
         A11 = S / np.sqrt(np.outer(reduced.sigma, reduced.sigma))
         return kernel.assess(primal, dual * math.sqrt(rho))[0], A11
 
-    problem = cp.Problem(cp.Minimize(matrix.weighted_squares(kernel.W)), constraints)
-    return Formulation(problem, matrix, judge)
+    return Formulation(*_compiled_once(_nearest, data, store), judge)
 
 
 def as_written(model: Model, reduced: Reduced) -> Formulation:
