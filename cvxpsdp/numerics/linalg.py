@@ -17,6 +17,8 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(np.float64).eps)
 
+_BLOCK_ENTRIES = 2**16
+
 
 def is_single(M: Array) -> bool:
     """Whether M is float32 or complex64."""
@@ -65,6 +67,26 @@ def square_norm(M: Array) -> float:
 def norm(M: Array) -> float:
     """‖M‖_F."""
     return math.sqrt(square_norm(M))
+
+
+def row_norms(M: Array) -> Array:
+    """The norm of each row, with no temporary array of the size of M."""
+    squares = np.vecdot(M, M)
+    return np.sqrt(squares.real if M.dtype.kind == "c" else squares)
+
+
+def row_blocks(M: Array) -> list[slice]:
+    """Slices of the rows of M: one, unless M is so tall that a temporary like it would matter."""
+    height = max(4 * M.shape[1], _BLOCK_ENTRIES // max(M.shape[1], 1))
+    return [slice(start, start + height) for start in range(0, len(M), height)]
+
+
+def misfit(left: Array, right: Array, B: Array) -> float:
+    """‖left·right − B‖²_F, a block of rows at a time."""
+    total = 0.0
+    for rows in row_blocks(B):
+        total += square_norm(left[rows] @ right - B[rows])
+    return total
 
 
 def product(P: Array, Q: Array) -> Array:

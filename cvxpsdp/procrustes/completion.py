@@ -6,6 +6,7 @@ meets the null space of S, no PSD matrix matches it, and S is lifted off the bou
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,68 +24,94 @@ from cvxpsdp.procrustes.kernel import Iterate
 from cvxpsdp.procrustes.reduction import Reduced
 
 
+class Eigensystem(NamedTuple):
+    """S = (unit·vectors)·diag(values)·(unit·vectors)ᴴ, with the values in descending order.
+
+    Attributes
+    ----------
+    error
+        How far the values may be from those of the minimiser.
+    kept
+        Which count as positive.
+    """
+
+    values: Array
+    vectors: Array
+    unit: Array | float
+    error: float
+    kept: Array
+
+    @property
+    def factor(self) -> Array:
+        """Of S, without the values that count as zero."""
+        return self.unit * self.vectors[:, self.kept] * np.sqrt(self.values[self.kept])
+
+
 class Completion:
     """The eigendecomposition of a point's S, and the PSD matrices A that extend it.
 
     Attributes
     ----------
-    values, vectors
-        Of S, in descending order.
     noise
         The change in B that is worth as much as the rounding in X and B.
     zero
         Eigenvalues of S up to this cannot be told from zero, however well the kernel is solved.
     is_sharp
         Whether the solver's error is of that order too.
-    kept
-        Which eigenvalues count as positive.
+    plain, finest
+        S as it is; and in units of the kernel's grain, where its `fit` is the solution.
     """
 
     def __init__(self, reduced: Reduced, point: Iterate) -> None:
         assert reduced.coupling is not None
         self._reduced, self._coupling = reduced, reduced.coupling
-        kernel, sigma = reduced.kernel, reduced.sigma
+        kernel, sigma, blur = reduced.kernel, reduced.sigma, reduced.blur
         self._root = np.sqrt(sigma)[:, None]
         self._S = gram(point.primal)
-        self.vectors, roots, _ = svd(point.primal, full=True)
-        self.values = np.pad(roots**2, (0, len(sigma) - len(roots)))
 
         # A change dX acts as a change A·dX in B, and also turns U and V, which moves the residual.
-        A11 = gram(point.primal / self._root)
-        turned = (A11 * sigma - reduced.C) / sigma[:, None]
-        moved = norm(turned) + math.sqrt(abs(kernel.constant)) / sigma[-1]
-        leverage = norm(sigma) * (norm(A11) + norm(self._coupling / sigma) + moved)
-        eps_X, eps_B = reduced.model.precision
-        self.noise = 4 * (eps_B * kernel.size + eps_X * leverage)
+        A11, leverage = gram(point.primal / self._root), blur / sigma
+        turned = norm((A11 * sigma - reduced.C) * leverage[:, None])
+        turned += math.sqrt(abs(kernel.constant)) * leverage.max()
+        turned += reduced.grading.tilt if reduced.grading else 0.0
+        changed = norm(A11 * blur) + norm(self._coupling.core * leverage)
+        self.noise = 4 * (reduced.model.precision[1] * kernel.size + changed + turned)
         self.zero = self.noise + kernel.rounding(norm(self._S))
-        self.is_sharp = math.sqrt(point.excess) <= 10 * self.zero
-        self.kept = self.values > 2 * (self.zero + self.is_sharp * math.sqrt(point.excess))
+        error = self.zero + math.sqrt(point.excess)
+        self.is_sharp = error <= 11 * self.zero
 
-    def extend(self, primal: Array) -> tuple[Array, Array]:
-        """For a factor of S, the rows that best match the coupling, and what they leave over."""
+        vectors, roots, _ = svd(point.primal, full=True)
+        values = np.pad(roots**2, (0, len(sigma) - len(roots)))
+        kept = values > 2 * (error if self.is_sharp else self.zero)
+        self.plain = self.finest = Eigensystem(values, vectors, 1.0, error, kept)
+        if self.is_sharp and kernel.grain is not None and kernel.fit is not None:
+            unit = np.sqrt(kernel.grain)[:, None]
+            self.finest = Eigensystem(*kernel.fit, unit, 1.0, kernel.fit[0] > 1)
+
+    def extend(self, primal: Array, coupling: Array) -> tuple[Array, Array]:
+        """For a factor of S, the M for which coupling·M matches best, and what that leaves over."""
         Q, R = np.linalg.qr(self._root * primal)
-        matched = self._coupling @ Q
-        return matched @ adjoint(np.linalg.inv(R)), self._coupling - matched @ adjoint(Q)
+        return Q @ adjoint(np.linalg.inv(R)), coupling - coupling @ Q @ adjoint(Q)
 
     def factor(self, budget: float) -> Array:
         """A factor of an A whose objective exceeds that of S by at most `budget`."""
-        kernel, kept = self._reduced.kernel, self.kept
-        primal = self.vectors[:, kept] * np.sqrt(self.values[kept])
-        rows, leak = self.extend(primal)
+        kernel, core, primal = self._reduced.kernel, self._coupling.core, self.finest.factor
+        match, leak = self.extend(primal, core)
         slope = kernel.W * (self._S - kernel.target)
         change = gram(primal) - self._S
         cost = inner(change, 2 * slope + kernel.W * change) + square_norm(leak)
-        if cost > budget and not kept.all():
-            lift = 0.0
+        values, vectors, _, _, kept = self.plain
+        if cost > budget:
+            lift, small = 0.0, ~kept
             # The second pass takes in the eigenvalues that the first shows to be as good as zero.
-            for _ in range(2):
-                small = ~kept | (self.values <= lift)
-                P = gram(self.vectors[:, small])
+            for _ in range(2 if small.any() else 0):
+                small = ~kept | (values <= lift)
+                P = gram(vectors[:, small])
                 a, b = inner(P, kernel.W * P), max(inner(P, slope), 0.0)
                 lift = budget / (b + math.sqrt(b * b + a * budget))  # a·t² + 2b·t = budget
-            primal = self.vectors * np.sqrt(self.values + lift * small)
-            rows = self.extend(primal)[0]
-        return self._reduced.expand(primal, -0.5) + rows
+            primal = vectors * np.sqrt(values + lift * small)
+            match = self.extend(primal, core[:0])[0]
+        return self._coupling.add_product(match, self._reduced.expand(primal, -0.5))
 
 
 def nonsymmetric_matrix(reduced: Reduced, point: Iterate) -> Array:
@@ -99,6 +126,6 @@ def nonsymmetric_matrix(reduced: Reduced, point: Iterate) -> Array:
     best = free + 2 * square / (square + sigma**2) * (H - hermitian_part(free))
     rows = U @ (best - hermitian_part(best))
     if reduced.coupling is not None:
-        rows += 2 * reduced.coupling / sigma
+        rows += 2 * np.asarray(reduced.coupling) / sigma
     skew = rows @ adjoint(U)
     return gram(reduced.expand(point.primal, -0.5)) + (skew - adjoint(skew)) / 2

@@ -1,5 +1,6 @@
 """What a solve found, and the matrix that is handed to the user for it."""
 
+import math
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import NamedTuple
@@ -16,7 +17,8 @@ _WIDEST_DEFAULT = 1e-3
 class Matrix(NamedTuple):
     """A matrix in the units of the reduced model, with its measured objective.
 
-    At least one of `factor` and `dense` is there.
+    At least one of `factor` and `dense` is there. The factor is in the user's units already, since
+    a second copy of it would count for tall data.
     """
 
     factor: Array | None
@@ -67,6 +69,7 @@ class Diagnosis:
         assert point is not None
         if point.matrix is not None:
             dense, factor = point.matrix
+            factor = factor * math.sqrt(reduced.unit_A)
             return Matrix(factor if reduced.model.symmetric else None, dense, point.value)
         if not reduced.model.symmetric:
             dense = nonsymmetric_matrix(reduced, point)
@@ -102,7 +105,7 @@ class Diagnosis:
         """Evaluate the objective on the data: through A itself, unless that would dwarf X."""
         model = self.reduced.model
         n, m = model.X.shape
-        if n > max(2 * m, 256):
-            return Matrix(factor, None, model.value_of_factor(factor))
-        dense = hermitian_gram(factor)
-        return Matrix(factor, dense, model.value(dense))
+        dense = None if n > max(2 * m, 256) else hermitian_gram(factor)
+        value = model.value_of_factor(factor) if dense is None else model.value(dense)
+        factor *= math.sqrt(self.reduced.unit_A)
+        return Matrix(factor, dense, value)

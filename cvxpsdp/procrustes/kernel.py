@@ -22,6 +22,7 @@ from cvxpsdp.numerics.linalg import (
     EPS,
     Array,
     adjoint,
+    eigh,
     gram,
     inner,
     norm,
@@ -46,6 +47,8 @@ class Iterate(NamedTuple):
         The certified distance between the two, computed without cancellation.
     floor
         How much of `excess` rounding alone can explain.
+    noise
+        The part of `floor` that comes from rounding in S, and not in the value.
     violation
         The relative violation of the equalities.
     penalty
@@ -60,6 +63,7 @@ class Iterate(NamedTuple):
     bound: float
     excess: float
     floor: float
+    noise: float
     violation: float = 0.0
     penalty: tuple[float, float] | None = None
     matrix: tuple[Array, Array] | None = None
@@ -101,6 +105,8 @@ class Kernel:
     size: float
     linear: Array | None = None
     equalities: Equalities | None = None
+    #: Entry (i, j) of G is known to √(grainᵢ·grainⱼ), if the data is in mixed units.
+    grain: Array | None = None
     #: The unconstrained minimiser.
     target: Array = field(init=False)
     #: The typical factor by which the weights magnify an error in S or in Z.
@@ -163,12 +169,12 @@ class Kernel:
         magnitude = abs(self.constant) + squares
         reach = self.size + math.sqrt(magnitude)
         # The cap keeps absurd weights from excusing an error that is not small.
-        floor = min(self.rounding(norm(S)), 1e-7 * reach) ** 2
-        floor += 8 * EPS * reach * math.sqrt(magnitude)
+        noise = min(self.rounding(norm(S)), 1e-7 * reach) ** 2
+        floor = noise + 8 * EPS * reach * math.sqrt(magnitude)
         bound = value - excess - drift - floor
         if self.linear is None:
             bound = max(bound, 0.0)
-        point = Iterate(primal, dual, value, bound, excess + abs(drift), floor, violation)
+        point = Iterate(primal, dual, value, bound, excess + abs(drift), floor, noise, violation)
         return point, S, residual
 
     def certify(self, primal: Array, dual: Array | None = None) -> Iterate:
@@ -188,6 +194,18 @@ class Kernel:
         """The unweighted projection of the unconstrained minimiser onto the cone."""
         return self.assess(*split(self.target))[0]
 
+    @cached_property
+    def fit(self) -> tuple[Array, Array] | None:
+        """Descending eigenvalues and vectors of G in units of its grain, if it is PSD to within 1.
+
+        G is then the minimiser, and is known as well in its small entries as in its large ones.
+        """
+        if self.grain is None or (self.G.diagonal().real < -self.grain).any():
+            return None
+        root = np.sqrt(self.grain)
+        values, vectors = eigh(self.G / root / root[:, None])
+        return (values[::-1].clip(0), vectors[:, ::-1]) if values[0] >= -1 else None
+
     def closed_form(self) -> Iterate | None:
         """The minimiser, where a formula gives it.
 
@@ -199,6 +217,14 @@ class Kernel:
             return self.projection
         if self.equalities is not None:
             return None
+        if self.grain is not None and self.fit is not None:
+            values, vectors = self.fit
+            factor = vectors * np.sqrt(np.outer(self.grain, values))
+            # Dropping the eigenvalues that are rounding keeps the rank of A right, if it is free.
+            for kept in (values > 1, values > 0):
+                point = self.assess(factor[:, kept], factor[:, :0])[0]
+                if self.is_exact(point):
+                    return point
         diagonal = self.target.diagonal().real
         noise = self.rounding(self.size)
         if diagonal.max() <= noise:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from cvxpsdp.numerics.linalg import EPS, Array, adjoint, inner, square_norm
+from cvxpsdp.numerics.linalg import EPS, Array, adjoint, inner, misfit, square_norm
 from cvxpsdp.numerics.outer import Outer
 
 
@@ -64,7 +64,6 @@ class Model:
         """The quadratic at A = FFᴴ, with no n×n array where the model itself has none."""
         if self.center is not None or self.linear is not None:
             return self.value(F @ adjoint(F))
-        residual = F @ (adjoint(F) @ self.X)
-        residual -= self.B
-        penalty = self.ridge * square_norm(adjoint(F) @ F) if self.ridge else 0.0
-        return self.constant + square_norm(residual) + penalty
+        Fh = adjoint(F)
+        penalty = self.ridge * square_norm(Fh @ F) if self.ridge else 0.0
+        return self.constant + misfit(F, Fh @ self.X, self.B) + penalty

@@ -11,21 +11,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxpsdp.numerics.compression import compress
+from cvxpsdp.numerics.decomposition import decompose
 from cvxpsdp.numerics.linalg import (
+    EPS,
     Array,
     adjoint,
     complement,
     hermitian_part,
     inner,
+    misfit,
     norm,
     power_of_four,
+    row_norms,
     square_norm,
     svd,
 )
 from cvxpsdp.numerics.memory import require_memory
 from cvxpsdp.numerics.spectrum import Spectrum, SVDCache, numerical_rank
 from cvxpsdp.numerics.status import UnsupportedModelError
+from cvxpsdp.procrustes.coupling import Coupling
 from cvxpsdp.procrustes.equalities import Equalities, check_count
+from cvxpsdp.procrustes.grading import Grading
 from cvxpsdp.procrustes.kernel import Kernel
 from cvxpsdp.procrustes.model import Model
 
@@ -45,6 +51,8 @@ class Reduced:
         (I − UUᴴ)BV, which the off-diagonal block of A must match. None if there is no such block.
     basis
         Of the subspace that A was restricted to, if it was.
+    grading
+        None if the rows of X are of like size.
     """
 
     model: Model
@@ -54,14 +62,42 @@ class Reduced:
     U: Array
     sigma: Array
     C: Array
-    coupling: Array | None
+    coupling: Coupling | None
     basis: Array | None
     spectrum: Spectrum
     kernel: Kernel
+    grading: Grading | None = None
 
     def report(self, value: float) -> float:
         """An objective value in the user's terms."""
         return self.model.outer(value * self.unit_f)
+
+    @property
+    def blur(self) -> Array | float:
+        """The error that rounding leaves in each row of UᴴX."""
+        if self.grading is None:
+            return self.model.precision[0] * norm(self.sigma)
+        return self.grading.blur
+
+    def proven(self, bound: float) -> float:
+        """A bound on the kernel, lowered by what the error of the SVD may have added to it.
+
+        With rows of like size that is a relative 1e-16·κ, and matters only close to an exact fit.
+        """
+        is_squares = self.kernel.linear is None and self.kernel.equalities is None
+        is_clear = self.grading is None and bound > (1e-6 * self.kernel.size) ** 2
+        if is_clear or not (is_squares and self.sigma.size and 0 < bound < math.inf):
+            return bound
+        if self.grading is None:
+            leverage, tilt = EPS * norm(self.sigma) / self.sigma, 0.0
+        else:
+            leverage, tilt = self.grading.leverage, self.grading.drift
+        # The error dX moves the residual by A·dX, and AX is B up to the residual.
+        root = math.sqrt(bound)
+        moved = norm(self.C * leverage) + root * leverage.max() + tilt
+        if self.coupling is not None:
+            moved += norm(self.coupling.core * leverage)
+        return max(root - 2 * moved, 0.0) ** 2
 
     def shift(self, A: Array, sign: int) -> Array:
         """A + sign·lower."""
@@ -84,41 +120,49 @@ def reduce_model(model: Model, rcond: float | None, cache: SVDCache | None = Non
     model, unit_X, unit_B, size = _standard_form(model)
     X, B, center, constant = model.X, model.B, model.center, model.constant
 
-    basis = _subspace(model)
+    basis, scales = _subspace(model), None
     if basis is not None:
+        scales = row_norms(X) @ np.abs(basis)
         X, B = adjoint(basis) @ X, adjoint(basis) @ B
-        constant += square_norm(model.B - basis @ B)
+        constant += misfit(basis, B, model.B)
         if model.center is not None:
             center = adjoint(basis) @ model.center @ basis
             constant += model.ridge * square_norm(model.center - basis @ center @ adjoint(basis))
 
-    U, sigma, Vh = svd(X) if cache is None else cache.svd(X)
-    spectrum = Spectrum.of(sigma, shape, model.precision[0], rcond, norm(model.X))
-    U, sigma, Vh = U[:, : spectrum.rank], sigma[: spectrum.rank], Vh[: spectrum.rank]
-    BV = B @ adjoint(Vh)
-    if len(Vh) < B.shape[1]:
-        constant += square_norm(B - BV @ Vh)
+    parts = decompose(
+        X, shape=shape, eps=model.precision[0], rcond=rcond, scales=scales, cache=cache
+    )
+    U, sigma, V = parts.U, parts.sigma, adjoint(parts.Vh)
+    BV = B @ V
+    if len(sigma) < B.shape[1]:
+        constant += misfit(BV, parts.Vh, B)
     if model.ridge:
         U, sigma, BV, rest = _add_ridge(U, sigma, BV, model.ridge, center)
         constant += rest
 
-    C, coupling = adjoint(U) @ BV, None
-    if len(sigma) < len(U):
-        # Twice, because what one pass leaves in range(U) is magnified by Σ⁻¹ later.
-        coupling = BV - U @ C
-        coupling -= U @ (adjoint(U) @ coupling)
-        if model.linear is not None or model.equalities is not None:
-            extra = "a linear term" if model.equalities is None else "equalities"
-            raise UnsupportedModelError(
-                f"It has {extra}, and X has rank {len(sigma)}, short of the full row rank "
-                f"{len(U)} that this needs."
-            )
+    C, is_short = adjoint(U) @ BV, len(sigma) < len(U)
+    if is_short and (model.linear is not None or model.equalities is not None):
+        extra = "a linear term" if model.equalities is None else "equalities"
+        raise UnsupportedModelError(
+            f"It has {extra}, and X has rank {len(sigma)}, short of the full row rank "
+            f"{len(U)} that this needs."
+        )
     if basis is not None:
-        U, coupling = basis @ U, None if coupling is None else basis @ coupling
+        U, B = basis @ U, basis @ B
+    coupling = Coupling(B, V, U, C) if is_short else None
 
-    kernel = _kernel(model, U, sigma, C, constant, size)
-    unit_A, unit_f = unit_B / unit_X, unit_B**2
-    return Reduced(model, lower, unit_A, unit_f, U, sigma, C, coupling, basis, spectrum, kernel)
+    grading = None
+    if parts.scales is not None and not model.ridge:
+        if basis is not None:
+            spread = np.abs(basis)
+            parts = parts._replace(U=U, scales=spread @ parts.scales, errors=spread @ parts.errors)
+        grading = Grading.of(parts, B, coupling, model.precision)
+
+    kernel = _kernel(model, U, sigma, C, constant, size, grading)
+    units = unit_B / unit_X, unit_B**2
+    return Reduced(
+        model, lower, *units, U, sigma, C, coupling, basis, parts.spectrum, kernel, grading
+    )
 
 
 def _as_matrix(lower: Array | float, n: int) -> Array:
@@ -214,7 +258,15 @@ def _add_ridge(
     return U, stacked, BV * cosine + prior * sine, square_norm(BV * sine - prior * cosine)
 
 
-def _kernel(model: Model, U: Array, sigma: Array, C: Array, constant: float, size: float) -> Kernel:
+def _kernel(
+    model: Model,
+    U: Array,
+    sigma: Array,
+    C: Array,
+    constant: float,
+    size: float,
+    grading: Grading | None,
+) -> Kernel:
     """‖A₁₁Σ − C‖² + constant as a weighted distance, with the model's other terms."""
     column = sigma[:, None]
     product, total = column * sigma, column**2 + sigma**2
@@ -236,4 +288,5 @@ def _kernel(model: Model, U: Array, sigma: Array, C: Array, constant: float, siz
     if model.equalities is not None:
         check_count(len(model.equalities[1]), len(U), sigma[0] / sigma[-1] if sigma.size else 1)
         equalities = Equalities(*model.equalities, U.astype(C.dtype), sigma, size)
-    return Kernel(W, G, constant, size, linear, equalities)
+    grain = None if grading is None or linear is not None else grading.grain
+    return Kernel(W, G, constant, size, linear, equalities, grain)

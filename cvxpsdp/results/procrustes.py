@@ -42,7 +42,7 @@ def assemble(diagnosis: Diagnosis, epsilon: float | None, solve_time: float = 0.
         status=status,
         objective=reduced.report(objective),
         infimum=reduced.report(infimum),
-        lower_bound=reduced.report(min(diagnosis.bound, infimum)),
+        lower_bound=reduced.report(min(reduced.proven(diagnosis.bound), infimum)),
         gap=math.nan if point is None else point.gap,
         certified=point is not None and point.meets(diagnosis.tol),
         violation=math.inf if point is None else point.violation,
@@ -78,7 +78,6 @@ class ProcrustesDetails(Details):
             is_shifted = reduced.lower is not None
             self._require_square("A", advice + ", and is thin without min_eig" * is_shifted + ".")
             dense = hermitian_gram(factor)
-            dense *= reduced.unit_A
         else:
             dense = dense * reduced.unit_A
         return reduced.shift(adjoint(dense) if reduced.model.flipped else dense, 1)
@@ -88,7 +87,7 @@ class ProcrustesDetails(Details):
             return None
         reduced = self.diagnosis.reduced
         if reduced.lower is None:
-            return self.built.factor * math.sqrt(reduced.unit_A)
+            return self.built.factor
         assert self._A is not None
         return split(self._A)[0] if is_psd(self._A) else None
 
@@ -130,7 +129,7 @@ class ProcrustesDetails(Details):
             return norm(reduced.shift(dense * reduced.unit_A, 1))
         if dense is None:
             assert factor is not None
-            dense = adjoint(factor) @ factor
+            return norm(adjoint(factor) @ factor / reduced.unit_A) * reduced.unit_A
         return norm(dense) * reduced.unit_A
 
     def smallest_eigenvalue(self) -> float:
@@ -150,7 +149,8 @@ class ProcrustesDetails(Details):
         tol = max(self.diagnosis.tol, 1e-12)
         upper = point.value if point.violation <= tol else math.inf
         room = 10 * (tol * abs(point.value) + point.floor)
-        return Bracket(report(point.bound), report(upper), report(upper + room))
+        lower = self.diagnosis.reduced.proven(point.bound)
+        return Bracket(report(lower), report(upper), report(upper + room))
 
     def rows(self, result: PSDPResult) -> list[tuple[str, str]]:
         reduced = self.diagnosis.reduced
@@ -186,7 +186,7 @@ class ProcrustesDetails(Details):
             values = reduced.spectrum.borderline
             listed = ", ".join(f"{value:.1e}" for value in values[:3]) + ", ..." * (len(values) > 3)
             note = (
-                f"X has singular values close to the rank cut-off: {listed} against "
+                f"X has singular values near or below the rank cut-off: {listed} against "
                 f"{reduced.spectrum.cutoff:.1e}, relative to the largest. The answer depends on "
                 f"which count as zero (the rank was taken as {result.rank_X}); set rcond to choose."
             )

@@ -1,7 +1,30 @@
-"""Which iterate stands for a run that did not reach its goal."""
+"""Which iterate stands for a run: the one that reaches its goal, or else the best."""
+
+import math
 
 from cvxpsdp.numerics.linalg import is_single
 from cvxpsdp.procrustes.kernel import Iterate, Kernel
+
+_PATIENCE = 20
+
+
+class Settling:
+    """The goal of a run: a gap within `tol`, and the digits of S that go with it.
+
+    S goes on gaining digits long after the value has all of its own. So rounding in the value,
+    which the certificate forgives, ends the run only once progress has ended too.
+    """
+
+    def __init__(self, tol: float) -> None:
+        self._tol, self._record, self._calls, self._idle = tol, math.inf, 0, 0
+
+    def __call__(self, point: Iterate) -> bool:
+        self._calls, self._idle = self._calls + 1, self._idle + 1
+        if point.excess < 0.9 * self._record:
+            self._record, self._idle = point.excess, 0
+        if point.excess <= point.noise + self._tol * abs(point.value):
+            return True
+        return self._idle > _PATIENCE + self._calls // 10 and point.meets(self._tol)
 
 
 class Selection:

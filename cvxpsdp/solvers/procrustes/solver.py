@@ -12,7 +12,7 @@ from cvxpsdp.results.result import PSDPResult
 from cvxpsdp.solvers.interface import Job, Solver
 from cvxpsdp.solvers.monitor import Monitor
 from cvxpsdp.solvers.procrustes import starts
-from cvxpsdp.solvers.procrustes.selection import Selection
+from cvxpsdp.solvers.procrustes.selection import Selection, Settling
 
 
 @dataclass
@@ -87,6 +87,11 @@ class ReducedSolver(ProcrustesSolver):
     @abstractmethod
     def cold_start(self, job: ProcrustesJob) -> Iterate:
         """The start when nothing better is known."""
+
+    def run(self, job: ProcrustesJob, start: Iterate, monitor: Monitor[Iterate]) -> None:
+        if monitor.goal is not None and job.reduced.kernel.equalities is None:
+            monitor.goal = Settling(job.options.tol)
+        super().run(job, start, monitor)
 
     def start(self, job: ProcrustesJob) -> Iterate:
         if job.options.init is not None:

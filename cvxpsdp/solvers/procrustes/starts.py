@@ -51,7 +51,7 @@ def unreduced_start(reduced: Reduced, init: Any, deadline: float) -> Iterate:
     elif init == "zero":
         A = np.zeros((len(U), len(U)))
     elif init == "unconstrained":
-        BV = U @ reduced.C + (0 if reduced.coupling is None else reduced.coupling)
+        BV = U @ reduced.C + (0 if reduced.coupling is None else np.asarray(reduced.coupling))
         A = (BV / sigma) @ adjoint(U)
     elif init == "diagonal":
         fit = (model.B * model.X.conj()).real.sum(axis=1)

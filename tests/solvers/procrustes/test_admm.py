@@ -1,6 +1,16 @@
 import numpy as np
 import pytest
-from support import assert_kkt, gaussian, herm, loss, project, uncertified, with_spectrum
+from support import (
+    assert_close,
+    assert_kkt,
+    gaussian,
+    herm,
+    loss,
+    project,
+    uncertified,
+    unitary,
+    with_spectrum,
+)
 
 import cvxpsdp
 from cvxpsdp.instances import scenario
@@ -72,3 +82,16 @@ def test_reusing_an_eigenbasis_is_right_to_first_order(rng, shift):
     M += shift * np.eye(9)
     moved = M + 1e-5 * change
     assert np.linalg.norm(positive_part_near(moved, *split(M)) - project(moved)) < 1e-8
+
+
+@pytest.mark.parametrize("options", [{}, {"solver": "AN-FGM", "precondition": True}])
+def test_a_lower_tolerance_buys_digits(rng, options):
+    """The minimiser is planted through the KKT conditions, with a large residual."""
+    sigma, Q = np.geomspace(1, 1e-3 if options else 1e-6, 20), unitary(rng, 20)
+    A, dual = (Q[:, :9] * rng.uniform(1, 2, 9)) @ Q[:, :9].T, Q[:, 9:] @ Q[:, 9:].T
+    A, dual = A / np.sqrt(np.outer(sigma, sigma)), dual * np.sqrt(np.outer(sigma, sigma))
+    B = A * sigma - 2 * dual * sigma / (sigma[:, None] ** 2 + sigma**2)
+    for tol, error in [(1e-12, 1e-5), (1e-16, 1e-7), (1e-20, 1e-9), (1e-30, 1e-11)]:
+        result = cvxpsdp.solve(np.diag(sigma), B, tol=tol, **options)
+        assert result.status == "optimal" and result.iterations < 1000
+        assert_close(result.A, A, error)
