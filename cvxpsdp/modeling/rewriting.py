@@ -15,14 +15,13 @@ from cvxpsdp.modeling.reading.functionals import is_linear
 from cvxpsdp.modeling.reading.products import Residual
 from cvxpsdp.modeling.reading.sums import (
     Squares,
-    Summand,
     as_squares,
     is_euclidean_norm,
     read_sum,
     square,
 )
 from cvxpsdp.modeling.residuals import Reader
-from cvxpsdp.modeling.shrunk_terms import ShrunkTerm, narrowed
+from cvxpsdp.modeling.shrunk_terms import Following, ShrunkTerm, narrowed
 from cvxpsdp.numerics.spectrum import SVDCache
 
 #: Finds some terms again, with their weights at the current values of the Parameters.
@@ -30,11 +29,11 @@ _Source = Callable[[], list[Squares | None]]
 
 
 class _Member(NamedTuple):
-    """A term of a sum, with the Parameters in it and in its weight."""
+    """A term of a sum, with the Parameters of its weight."""
 
     atom: cp.Expression
     squares: Squares
-    parameters: list[cp.Parameter]
+    factors: list[cp.Parameter]
 
 
 class Rewriter:
@@ -81,29 +80,29 @@ class Rewriter:
             return self._rebuilt(expr)
 
         sign = 1.0 if expr.is_convex() else -1.0
-        factors = _parameters_of_weights(expr) if self._is_live else {}
         settled: dict[int, cp.Expression] = {}
+        factors: dict[int, list[cp.Parameter]] = defaultdict(list)
+        if self._is_live:
+            expr = self._under_weights(expr, [], factors, settled)
         # Terms in the same unknowns shrink together: alone, each may be a single measurement.
-        # Those of fixed data keep apart from the rest, so that they are read only once.
+        # Those that Parameters do not touch, or touch in another way, are kept apart.
         groups: dict[Hashable, list[_Member]] = defaultdict(list)
         for term in read_sum(expr, sign)[0]:
             atom, squares = term.expr, as_squares(term)
-            if squares is None or not _is_convex(squares) or not self._is_wanted(atom):
+            if id(atom) in settled or not _is_convex(squares) or not self._is_wanted(atom):
                 continue
-            outside = factors.get(id(atom), [])
-            parameters = [*outside, *atom.parameters()] if self._is_live else []
-            if outside and (alone := self._under_its_weight(atom)) is not None:
-                settled[id(atom)] = alone
-            elif (unknowns := self._reader.unknowns(squares)) is not None:
-                groups[bool(parameters), unknowns].append(_Member(atom, squares, parameters))
+            assert squares is not None
+            if (unknowns := self._reader.unknowns(squares)) is not None:
+                key = unknowns, bool(factors[id(atom)]), self._is_live and bool(atom.parameters())
+                groups[key].append(_Member(atom, squares, factors[id(atom)]))
         shrunk = []
         for members, residual in chain.from_iterable(map(self._read, groups.values())):
-            source = partial(_terms_of, expr, sign, [member.atom for member in members])
-            parameters = [each for member in members for each in member.parameters]
-            smaller = self._shrink(residual, source, parameters)
+            atoms = [member.atom for member in members]
+            weights = [each for member in members for each in member.factors]
+            smaller = self._shrink(residual, partial(_terms_of, expr, sign, atoms), atoms, weights)
             if smaller is not None:
                 shrunk.append(smaller if sign > 0 else -smaller)
-            for atom, _, _ in members:
+            for atom in atoms:
                 settled[id(atom)] = atom if smaller is None else cp.Constant(np.zeros(atom.shape))
         return sum(shrunk, self._substituted(expr, settled))
 
@@ -114,16 +113,29 @@ class Rewriter:
             return [(group, residual)]
         return [([member], self._reader.residual([member.squares])) for member in group]
 
-    def _under_its_weight(self, atom: cp.Expression) -> cp.Expression | None:
-        """A term of fixed data shrunk by itself, so that a new weight changes nothing in it."""
-        if atom.size > 1 or atom.parameters():
-            return None
-        terms = [as_squares(Summand(atom, np.ones(atom.shape)))]
-        residual = _residual(self._reader, terms)
-        if residual is None or residual.C.shape[1] <= sum(map(len, residual.blocks.values())):
-            return None
-        smaller = self._shrink(residual, lambda: terms, [])
-        return None if smaller is None else _shaped(smaller, atom)
+    def _under_weights(
+        self,
+        expr: cp.Expression,
+        above: list[cp.Parameter],
+        factors: dict[int, list[cp.Parameter]],
+        settled: dict[int, cp.Expression],
+    ) -> cp.Expression:
+        """A sum with its weighted parts shrunk by themselves, so that a new weight costs nothing.
+
+        Their terms go into `settled`, and the Parameters that multiply any other into `factors`.
+        """
+        if expr.is_affine():
+            return expr
+        if above and expr.size == 1 and (smaller := self._rewrite(expr)) is not expr:
+            settled |= {id(term.expr): term.expr for term in read_sum(smaller)[0]}
+            return smaller
+        if not is_linear(expr):
+            factors[id(expr)] += above
+            return expr
+        if kind(expr) in ("multiply", "divide", "matmul"):
+            above = above + expr.args[constant_side(expr)].parameters()
+        args = [self._under_weights(arg, above, factors, settled) for arg in expr.args]
+        return with_args(expr, args)
 
     def _substituted(self, expr: cp.Expression, settled: dict[int, cp.Expression]) -> cp.Expression:
         """A sum of terms with the settled ones replaced, and the insides of the rest rewritten."""
@@ -133,8 +145,8 @@ class Rewriter:
             return _folded(expr, [self._substituted(arg, settled) for arg in expr.args])
         if is_euclidean_norm(expr) and expr.size == 1 and self._is_wanted(expr):
             source = partial(_square_of, expr)
-            parameters = expr.parameters() if self._is_live else []
-            smaller = self._shrink(_residual(self._reader, source()), source, parameters, True)
+            residual = _residual(self._reader, source())
+            smaller = self._shrink(residual, source, [expr], [], is_root=True)
             if smaller is not None:
                 return _shaped(smaller, expr)
         return self._rebuilt(expr)
@@ -146,7 +158,8 @@ class Rewriter:
         self,
         residual: Residual | None,
         source: _Source,
-        parameters: list[cp.Parameter],
+        atoms: list[cp.Expression],
+        weights: list[cp.Parameter],
         is_root: bool = False,
     ) -> cp.Expression | None:
         """The squared norm of a residual, or its root, if that can be had in fewer columns."""
@@ -158,14 +171,25 @@ class Rewriter:
         self.sizes.append((before, after))
         if narrow is None or after >= before:
             return None
-        reader, followed = type(self._reader), list({p.id: p for p in parameters}.values())
-        term = ShrunkTerm(narrow, is_root, lambda: _residual(reader(), source()), followed)
+        term = ShrunkTerm(narrow, is_root, self._following(source, atoms, weights))
         self.terms.append(term)
         return term.expr
 
+    def _following(
+        self, source: _Source, atoms: list[cp.Expression], weights: list[cp.Parameter]
+    ) -> Following | None:
+        if not self._is_live:
+            return None
+        parameters = {p.id: p for p in chain(weights, *(atom.parameters() for atom in atoms))}
+        reader, moves_X = type(self._reader), bool(weights) or any(map(_has_varying_factor, atoms))
+        following = Following(
+            [*parameters.values()], lambda: _residual(reader(), source()), moves_X
+        )
+        return following if parameters else None
 
-def _is_convex(squares: Squares) -> bool:
-    return bool(squares.affine.size and squares.weights.min() >= 0)
+
+def _is_convex(squares: Squares | None) -> bool:
+    return squares is not None and bool(squares.affine.size and squares.weights.min() >= 0)
 
 
 def _residual(reader: Reader, terms: list[Squares | None]) -> Residual | None:
@@ -204,18 +228,10 @@ def _is_zero(expr: cp.Expression) -> bool:
     return isinstance(expr, cp.Constant) and not constant(expr).any()
 
 
-def _parameters_of_weights(total: cp.Expression) -> dict[int, list[cp.Parameter]]:
-    """The Parameters that multiply each term of a sum, by the id of the term."""
-    found: dict[int, list[cp.Parameter]] = defaultdict(list)
-    pending: list[tuple[cp.Expression, list[cp.Parameter]]] = [(total, [])]
-    while pending:
-        expr, above = pending.pop()
-        if expr.is_affine():
-            continue
-        if not is_linear(expr):
-            found[id(expr)] += above
-            continue
-        if kind(expr) in ("multiply", "divide", "matmul"):
-            above = above + expr.args[constant_side(expr)].parameters()
-        pending += [(arg, above) for arg in expr.args]
-    return found
+def _has_varying_factor(expr: cp.Expression) -> bool:
+    """Whether a Parameter does more in an expression than shift it."""
+    is_shifted = kind(expr) in ("add", "stack")
+    return any(
+        not is_shifted and arg.parameters() if arg.is_constant() else _has_varying_factor(arg)
+        for arg in expr.args
+    )

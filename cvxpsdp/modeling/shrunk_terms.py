@@ -15,8 +15,24 @@ from cvxpsdp.numerics.compression import compress
 from cvxpsdp.numerics.linalg import Array, adjoint, norm, square_norm
 from cvxpsdp.numerics.spectrum import SVDCache, numerical_rank
 
-#: Reads a term at the current values of its Parameters; None if it then cannot be shrunk.
-Reading = Callable[[], Residual | None]
+#: Arrays, each with a mask of the entries that can be other than zero.
+_Masked = list[tuple[Array, Array]]
+
+
+class Following(NamedTuple):
+    """How a term depends on Parameters.
+
+    Attributes
+    ----------
+    read
+        Gives the term at their current values; None if it then cannot be shrunk.
+    moves_X
+        Whether they multiply the unknowns. If not, X stays a constant, which compiles far faster.
+    """
+
+    parameters: list[cp.Parameter]
+    read: Callable[[], Residual | None]
+    moves_X: bool
 
 
 class Narrow(NamedTuple):
@@ -56,25 +72,22 @@ def narrowed(residual: Residual, svds: SVDCache) -> Narrow | None:
 class ShrunkTerm:
     """A sum of squares, or its root, as `expr`.
 
-    If it is to follow `parameters`, it holds its data in Parameters of its own, so that CVXPY
+    If it is `following` Parameters, it holds its data in Parameters of its own, so that CVXPY
     need not compile it again.
     """
 
-    def __init__(
-        self, narrow: Narrow, is_root: bool, reading: Reading, parameters: list[cp.Parameter]
-    ) -> None:
-        self._narrow, self._is_root, self._reading = narrow, is_root, reading
-        self._parameters = parameters
-        self._values = [constant(parameter).copy() for parameter in parameters]
-        self._own: list[cp.Parameter] = []
+    def __init__(self, narrow: Narrow, is_root: bool, following: Following | None) -> None:
+        self._narrow, self._is_root, self._following = narrow, is_root, following
         X, C, rest = narrow.X, narrow.C, self._rest(narrow)
-        if parameters:
-            self._own = [cp.Parameter(_packed(narrow).size), cp.Parameter(nonneg=True)]
+        if following is not None:
+            # A product of Parameters would not be DPP.
+            is_bare = not any(operand.expr.parameters() for operand in narrow.operands)
+            self._holds_X = following.moves_X and is_bare
+            self._values = [constant(parameter).copy() for parameter in following.parameters]
+            self._data = cp.Parameter(_packed(self._held(narrow)).size)
+            self._remainder = rest = cp.Parameter(nonneg=True)
             self._fill(narrow)
-            (X, C), rest = _unpacked(self._own[0], narrow), self._own[1]
-            if any(operand.expr.parameters() for operand in narrow.operands):
-                X = narrow.X  # a product of Parameters would not be DPP
-        self._has_fixed_X = X is narrow.X
+            C, X, *_ = *_unpacked(self._data, self._held(narrow)), X
         residual = _residual(narrow.operands, X, C)
         if is_root:
             entries = [cp.vec(residual, order="F"), cp.reshape(rest, (1,), order="F")]
@@ -84,10 +97,12 @@ class ShrunkTerm:
 
     def refill(self, svds: SVDCache) -> bool:
         """Take up the values of the Parameters; False if the term has to be built anew for them."""
-        values = [constant(parameter) for parameter in self._parameters]
+        if self._following is None:
+            return True
+        values = [constant(parameter) for parameter in self._following.parameters]
         if all(map(np.array_equal, values, self._values)):
             return True
-        residual = self._reading()
+        residual = self._following.read()
         new = None if residual is None else narrowed(residual, svds)
         if new is None or not self._fits(new):
             return False
@@ -104,11 +119,16 @@ class ShrunkTerm:
             )
             and len(new.operands) == len(old.operands)
             and all(map(_is_same_operand, new.operands, old.operands))
-            and (not self._has_fixed_X or np.array_equal(new.X, old.X))
+            and (self._holds_X or np.array_equal(new.X, old.X))
         )
 
     def _fill(self, narrow: Narrow) -> None:
-        self._own[0].value, self._own[1].value = _packed(narrow), self._rest(narrow)
+        self._data.value, self._remainder.value = _packed(self._held(narrow)), self._rest(narrow)
+
+    def _held(self, narrow: Narrow) -> _Masked:
+        """C, and X if it varies."""
+        held = [(narrow.C, np.ones(narrow.C.shape, bool))]
+        return [*held, (narrow.X, np.tri(*narrow.X.shape, dtype=bool))] if self._holds_X else held
 
     def _rest(self, narrow: Narrow) -> Any:
         return narrow.rest**0.5 if self._is_root else narrow.rest
@@ -126,23 +146,15 @@ def _residual(operands: tuple[Operand, ...], X: Any, C: Any) -> cp.Expression:
     return C
 
 
-def _layout(narrow: Narrow) -> tuple[tuple[Array, Array], ...]:
-    """X and C, each with a mask of the entries that can be other than zero."""
-    return (narrow.X, np.tri(*narrow.X.shape, dtype=bool)), (
-        narrow.C,
-        np.ones(narrow.C.shape, bool),
-    )
-
-
-def _packed(narrow: Narrow) -> Array:
+def _packed(arrays: _Masked) -> Array:
     """In one real vector: complex Parameters are not DPP in every version of CVXPY."""
-    return np.concatenate([array[mask].view(float) for array, mask in _layout(narrow)])
+    return np.concatenate([array[mask].view(float) for array, mask in arrays])
 
 
-def _unpacked(vector: cp.Parameter, like: Narrow) -> list[cp.Expression]:
-    """X and C, from a vector that holds them as `_packed` does."""
+def _unpacked(vector: cp.Parameter, like: _Masked) -> list[cp.Expression]:
+    """The arrays, from a vector that holds them as `_packed` does."""
     matrices, start = [], 0
-    for array, mask in _layout(like):
+    for array, mask in like:
         places, step = np.flatnonzero(mask), 1 + np.iscomplexobj(array)
         parts = []
         for offset in range(step):

@@ -56,7 +56,7 @@ BACKENDS = {
 
 # A solver that breaks down on the way to a tight tolerance may still reach a loose one.
 _LAST_RESORT = 1e3
-_STATISTICS = ("setup_time", "extra_stats")
+_STATISTICS = (cp.settings.SETUP_TIME, cp.settings.EXTRA_STATS)
 
 
 class SolverMemoryError(MemoryError, cp.SolverError):

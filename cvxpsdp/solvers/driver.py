@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import cvxpy as cp
+
 from cvxpsdp.results.result import PSDPResult
 from cvxpsdp.solvers import log
 from cvxpsdp.solvers.interface import Job, SolverChoiceError
@@ -50,7 +52,9 @@ def run(
     # Frozen for users; the clock can only stop once the result exists.
     object.__setattr__(result, "solve_time", time.perf_counter() - started)
     figures = {name: getattr(result, name) for name in _EXTRA_STATS}
-    result._statistics.update({"setup_time": setup_time, "extra_stats": figures})
+    result._statistics.update(
+        {cp.settings.SETUP_TIME: setup_time, cp.settings.EXTRA_STATS: figures}
+    )
     result._statistics.update(monitor.statistics)
     if options.verbose:
         log.footer(Iteration(*result.history[-1]) if monitor.history else None, str(result))
