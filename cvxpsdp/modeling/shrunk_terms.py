@@ -87,7 +87,8 @@ class ShrunkTerm:
             self._data = cp.Parameter(_packed(self._held(narrow)).size)
             self._remainder = rest = cp.Parameter(nonneg=True)
             self._fill(narrow)
-            C, X, *_ = *_unpacked(self._data, self._held(narrow)), X
+            C, *others = _unpacked(self._data, self._held(narrow))
+            X = others[0] if others else X
         residual = _residual(narrow.operands, X, C)
         if is_root:
             entries = [cp.vec(residual, order="F"), cp.reshape(rest, (1,), order="F")]

@@ -1,6 +1,7 @@
 """What works on a cvxpy.Problem works on a PSDPProblem, on each route."""
 
 import inspect
+import pickle
 import warnings
 
 import cvxpy as cp
@@ -197,6 +198,16 @@ def test_every_argument_can_be_given_by_position(route):
         problem.solve(*defaults, True)
     with pytest.raises(TypeError, match="multiple values for argument 'solver'"):
         problem.solve("SCS", solver="SCS")
+
+
+@routes
+@pytest.mark.parametrize("solver", ["SCS", "CLARABEL"])
+def test_what_is_kept_for_the_next_solve_does_not_stop_a_pickle(route, solver):
+    problem = model(route)
+    values = [problem.solve(solver) for _ in range(2)]
+    twin = pickle.loads(pickle.dumps(problem))
+    assert (twin.diagnostics is None) == (problem.diagnostics is None)
+    assert twin.solve(solver) == pytest.approx(values[0], rel=1e-4)
 
 
 def test_values_from_elsewhere_have_no_diagnostics():
