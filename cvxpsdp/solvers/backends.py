@@ -167,5 +167,7 @@ def _remaining(monitor: Monitor[Any]) -> float:
 def _call(problem: cp.Problem, solver: str, settings: dict[str, Any]) -> Any:
     """Solve in steps, since Problem.solve would warn of inaccuracies that we judge ourselves."""
     verbose = settings.pop("verbose", False)
+    # Clarabel has no use for a start, and would keep the limits and tolerances of its last run.
+    warm = settings.pop("warm_start", False) and solver == "SCS"
     data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
-    return chain.invert(chain.solve_via_data(problem, data, False, verbose, settings), inverse)
+    return chain.invert(chain.solve_via_data(problem, data, warm, verbose, settings), inverse)

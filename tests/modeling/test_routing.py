@@ -1,6 +1,7 @@
 """Which way a solve goes, and what is remembered for the next."""
 
 import gc
+import warnings
 import weakref
 
 import cvxpy as cp
@@ -112,9 +113,30 @@ def test_a_change_of_rank_is_followed():
         assert ours.solve("CLARABEL") == pytest.approx(theirs.solve("CLARABEL"), rel=1e-6)
 
 
-def test_the_shrunk_route_keeps_its_warm_start():
+def test_a_model_with_no_parameters_is_read_once_for_each_rcond(readings):
+    problem = fit()
+    for rcond in (None, 0.9):
+        with warnings.catch_warnings(action="ignore"):
+            expected = cvxpsdp.solve(X, B, rcond=rcond)
+            for solver in (None, "AN-FGM", "SCS", None):
+                problem.solve(solver, rcond=rcond)
+                assert problem.diagnostics.infimum == pytest.approx(expected.infimum, rel=1e-7)
+    assert [call[2] for call in readings] == [None, 0.9]
+
+
+def test_an_option_of_clarabel_does_not_outlast_its_solve():
+    target = cp.Parameter(B.shape, value=B)
+    problem = PSDPProblem(cp.Minimize(cp.sum_squares(cp.Variable((3, 3), PSD=True) @ X - target)))
+    with warnings.catch_warnings(action="ignore"):
+        problem.solve("CLARABEL", max_iter=2, max_step_fraction=1e-3)
+    problem.solve("CLARABEL")
+    assert problem.diagnostics.certified and problem.solver_stats.num_iters < 30
+
+
+@pytest.mark.parametrize("barrier", [lambda A: 0, cp.log_det], ids=["certified", "shrunk"])
+def test_scs_keeps_its_warm_start(barrier):
     A, target = cp.Variable((3, 3), PSD=True), cp.Parameter(B.shape, value=B)
-    problem = PSDPProblem(cp.Minimize(cp.sum_squares(A @ X - target) - cp.log_det(A)))
+    problem = PSDPProblem(cp.Minimize(cp.sum_squares(A @ X - target) - barrier(A)))
     problem.solve("SCS")
     target.value = (1 + 1e-6) * B
     problem.solve("SCS")

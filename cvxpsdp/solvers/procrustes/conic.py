@@ -46,6 +46,7 @@ class Conic(ProcrustesSolver):
         monitor.report(start)
         if not monitor.limited:
             settings = {"verbose": job.options.verbose, **job.options.backend}
+            settings["warm_start"] = job.options.previous is not None
             solve_conic(self.name, job, monitor, settings)
 
 

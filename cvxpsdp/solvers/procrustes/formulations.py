@@ -90,9 +90,10 @@ class _Held:
         self.real, self.imag = cp.Parameter(like.shape), cp.Parameter(like.shape)
 
     def fill(self, array: Array) -> None:
-        self.real.value = array.real
+        # The checks of setting `value` would be a twentieth of a small solve.
+        self.real.save_value(array.real)
         if np.iscomplexobj(array):
-            self.imag.value = array.imag
+            self.imag.save_value(array.imag)
 
 
 def _compiled_once(build: Callable[..., T], data: list[Array], store: dict[Any, Any] | None) -> T:
