@@ -45,6 +45,18 @@ def measurements(rng, n, m):
     return cp.sum_squares(M @ cp.vec(A, order="F") - b) + 0.1 * barrier(A), b
 
 
+def term_by_term(penalty):
+    """The same fit, written as a Python sum over the measurements."""
+
+    def model(rng, n, m):
+        X, B = rng.standard_normal((2, m, n)) / m**0.5
+        A, weight = cp.Variable((n, n), PSD=True), cp.Parameter(nonneg=True, value=0.1)
+        misfit = sum(cp.sum_squares(A @ x - b) for x, b in zip(X, B, strict=True))
+        return misfit + weight * penalty(A), weight
+
+    return model
+
+
 def barrier(A):
     return -cp.log_det(A)
 
@@ -61,6 +73,8 @@ CASES = [
     *(("shrunk", swept, fit(swept, barrier), {}, SIZES) for swept in ("weight", "B", "X")),
     ("compressed", "b", measurements, {}, ((3, 100), (10, 1000))),
     *(("built-in", swept, fit(swept, ridge), {}, SIZES) for swept in ("weight", "B", "X")),
+    ("shrunk: Python sum", "weight", term_by_term(barrier), {}, ((3, 100),)),
+    ("built-in: Python sum", "weight", term_by_term(ridge), {}, ((3, 100),)),
     ("certified SCS", "B", fit("B", ridge), {"solver": "SCS"}, SIZES),
     ("certified Clarabel", "B", fit("B", ridge), {"solver": "CLARABEL"}, SIZES),
 ]
