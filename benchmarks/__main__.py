@@ -7,7 +7,17 @@ import warnings
 
 from benchmarks.common import DOCS, machine
 
-NAMES = ("scenarios", "size", "spectra", "warm", "shapes", "larger", "repeats", "constraints")
+NAMES = (
+    "scenarios",
+    "size",
+    "spectra",
+    "warm",
+    "shapes",
+    "batch",
+    "larger",
+    "repeats",
+    "constraints",
+)
 
 
 def main():

@@ -2,17 +2,20 @@
 
 from cvxpsdp import instances
 from cvxpsdp.arrays import solve
+from cvxpsdp.batch import solve_batch
 from cvxpsdp.comparison import cross_validate
 from cvxpsdp.modeling.atoms import psdp_infimum, psdp_loss
 from cvxpsdp.modeling.problem import PSDPProblem
 from cvxpsdp.modeling.shrinking import PSDPReduction
 from cvxpsdp.plots import plot_convergence, plot_epsilon
+from cvxpsdp.results.batch import PSDPBatchResult
 from cvxpsdp.results.result import PSDPResult
 from cvxpsdp.results.warnings import ConvergenceWarning, NotAttainedWarning, RankWarning
 
 __all__ = [
     "ConvergenceWarning",
     "NotAttainedWarning",
+    "PSDPBatchResult",
     "PSDPProblem",
     "PSDPReduction",
     "PSDPResult",
@@ -24,6 +27,7 @@ __all__ = [
     "psdp_infimum",
     "psdp_loss",
     "solve",
+    "solve_batch",
 ]
 
 __version__ = "0.1.0"

@@ -24,6 +24,11 @@ EXAMPLES = {
     "sensor_offset": ([], "pattern recovered: True", []),
     "regularisation_path": ([], "best ridge: 1\n", []),
     "nearest_stable_matrix": ([], r"before, -\S+ after", []),
+    "sliding_stiffness": (
+        QUICK[1:],
+        r"19,961 optimal(.|\n)*found at 12\.\d s",
+        ["sliding_stiffness"],
+    ),
     "lesson_attainment": (QUICK[1:], "attained +no", ["attainment"]),
     "lesson_conditioning": (QUICK, r"FGM +4\.\d+ \(10\)", ["conditioning"]),
     "lesson_interior_point": (QUICK, "CLARABEL +20", ["interior_point"]),
@@ -57,7 +62,9 @@ def test_pages(page):
         exec(compile(block, page.name, "exec"), namespace)
 
 
-@pytest.mark.parametrize("name", ["solve", "PSDPProblem", "PSDPReduction", "psdp_infimum"])
+@pytest.mark.parametrize(
+    "name", ["solve", "solve_batch", "PSDPProblem", "PSDPReduction", "psdp_infimum"]
+)
 def test_docstrings(name):
     failed, attempted = doctest.testmod(importlib.import_module(getattr(cvxpsdp, name).__module__))
     assert attempted and not failed

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cvxpsdp.numerics.linalg import Array, as_real, combine, gram, is_single, product
+from cvxpsdp.numerics.stacks import inners
 
 
 class Anderson:
@@ -67,13 +68,64 @@ class Anderson:
         k = len(self)
         if k == 1:
             return [ring[0].copy() for ring in self._rings]
-        products = self._products[:k, :k]
-        inverse = 1 / (np.sqrt(products.diagonal()) + 1e-100)
-        system = products * inverse * inverse[:, None]
-        system.flat[:: k + 1] += 1e-5 if is_single(self._rings[0]) else 1e-10
-        mix = np.linalg.solve(system, inverse) * inverse
-        mix /= mix.sum()
+        mix = _shortest(self._products[:k, :k], 1e-5 if is_single(self._rings[0]) else 1e-10)
         return [combine(mix, ring[:k]) for ring in self._rings]
 
     def _flat_steps(self) -> Array:
         return as_real(self._rings[0][: len(self)]).reshape(len(self), -1)
+
+
+class StackedAnderson:
+    """`Anderson` for a stack of iterations on matrices. Each member has a memory of its own."""
+
+    def __init__(self, memory: int, members: int) -> None:
+        self._memory = memory
+        self._rings: list[Array] = []
+        self._counts = np.zeros(members, int)
+
+    def keep(self, members: Array) -> None:
+        """Go on with these members only."""
+        self._counts = self._counts[members]
+        self._rings = [ring[:, members] for ring in self._rings]
+
+    def remember(self, step: Array, *state: Array) -> Array:
+        """See `Anderson.remember`."""
+        parts, everyone = (step, *state), np.arange(len(step))
+        slot, last = self._counts % self._memory, (self._counts - 1) % self._memory
+        self._counts += 1
+        # Most members finish in a few steps, so the memory grows only as it is needed.
+        if not self._rings:
+            self._rings = [part[None].copy() for part in parts]
+            return np.ones(len(step), bool)
+        if slot.max() == len(self._rings[0]):
+            self._rings = [np.concatenate([ring, ring[:1]]) for ring in self._rings]
+        before = self._rings[0][last, everyone]
+        is_kept = (self._counts <= 2) | (inners(step, step) <= inners(before, before))
+        dropped = np.flatnonzero(~is_kept)
+        for ring, part in zip(self._rings, parts, strict=True):
+            ring[slot, everyone] = part
+            ring[0, dropped] = ring[last[dropped], dropped]
+        self._counts[dropped] = 1
+        return is_kept
+
+    def restep(self, steps_of: Callable[..., object]) -> None:
+        """See `Anderson.restep`."""
+        steps_of(*self._rings[1:], out=self._rings[0])
+
+    def mixed(self) -> list[Array]:
+        """See `Anderson.mixed`."""
+        width, members = self._rings[0].shape[:2]
+        if width == 1:
+            return [ring[0].copy() for ring in self._rings]
+        steps = as_real(self._rings[0]).reshape(width, members, -1).swapaxes(0, 1)
+        mix = _shortest(gram(steps), 1e-10, np.arange(width) < self._counts[:, None])
+        return [np.einsum("mk,kmij->mij", mix, ring) for ring in self._rings]
+
+
+def _shortest(products: Array, ridge: float, is_used: Array | int = 1) -> Array:
+    """The weights of the shortest affine combination of steps that have these inner products."""
+    inverse = (is_used / (np.sqrt(products.diagonal(0, -2, -1)) + 1e-100))[..., None]
+    system = products * inverse * inverse.mT
+    np.einsum("...ii->...i", system)[...] += ridge
+    mix = (np.linalg.solve(system, inverse) * inverse)[..., 0]
+    return mix / mix.sum(axis=-1, keepdims=True)

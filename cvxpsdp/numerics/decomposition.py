@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from cvxpsdp.numerics.linalg import EPS, Array, adjoint, norm, row_norms, svd
-from cvxpsdp.numerics.spectrum import Spectrum, SVDCache
+from cvxpsdp.numerics.spectrum import Spectrum, SVDCache, has_clear_rank
 
 # Rows whose norms differ by more than this are taken to be in different units.
 _GRADED_FROM = 64
@@ -96,6 +96,28 @@ def decompose(
     return Decomposition(U, sigma, Vh, own, scales, errors)
 
 
+def decompose_stack(X: Array, eps: float, graded: bool) -> tuple[Decomposition, Array]:
+    """Decompose a stack of matrices that are all graded, or all not.
+
+    Also says for which members that will do: those plainly of full row rank, and accurate in each
+    row. The others need `decompose`.
+    """
+    shape = X.shape[1:]
+    spectrum = Spectrum(shape[0])
+    if not graded:
+        U, sigma, Vh = np.linalg.svd(X, full_matrices=False)
+        return Decomposition(U, sigma, Vh, spectrum), has_clear_rank(sigma, shape, eps)
+    # LAPACK has no pivoted QR of a stack. Sorting the rows nearly always does as well.
+    scales = row_norms(X)
+    order = np.argsort(-scales)[..., None]
+    Q, R = np.linalg.qr(adjoint(np.take_along_axis(X, order, axis=1)))
+    U, sigma, turn = np.linalg.svd(adjoint(R))
+    U, Vh = np.take_along_axis(U, np.argsort(order, axis=1), axis=1), turn @ adjoint(Q)
+    errors = _row_errors(X, scales, U, sigma, Vh)
+    is_good = has_clear_rank(sigma, shape, eps) & _is_accurate(errors, scales)
+    return Decomposition(U, sigma, Vh, spectrum, scales, errors), is_good
+
+
 def is_graded(scales: Array) -> Any:
     """Whether rows of these norms are in different units; for each matrix, if it is a stack."""
     return scales.max(axis=-1) > _GRADED_FROM * scales.min(axis=-1)
@@ -138,11 +160,20 @@ def _graded_svd(X: Array, scales: Array) -> tuple[Array, Array, Array, Array]:
 
     def assembled(U: Array, sigma: Array, Vh: Array) -> tuple[Array, Array, Array, Array]:
         U, Vh = left @ U, Vh @ adjoint(Q)
-        return U, sigma, Vh, np.maximum(row_norms(X - U @ (sigma[:, None] * Vh)), EPS * scales)
+        return U, sigma, Vh, _row_errors(X, scales, U, sigma, Vh)
 
     factors = assembled(*svd(triangle))
-    if (factors[3] > _ROW_ERROR * scales + _SMALLEST * EPS * scales.max()).any():
+    if not _is_accurate(factors[3], scales):
         # Divide and conquer is several times faster, but accurate only beside the largest value.
         with contextlib.suppress(np.linalg.LinAlgError):
             factors = assembled(*scipy.linalg.svd(triangle, lapack_driver="gesvd"))
     return factors
+
+
+def _row_errors(X: Array, scales: Array, U: Array, sigma: Array, Vh: Array) -> Array:
+    return np.maximum(row_norms(X - U @ (sigma[..., None] * Vh)), EPS * scales)
+
+
+def _is_accurate(errors: Array, scales: Array) -> Any:
+    allowed = _ROW_ERROR * scales + _SMALLEST * EPS * scales.max(axis=-1, keepdims=True)
+    return (errors <= allowed).all(axis=-1)

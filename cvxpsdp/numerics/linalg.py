@@ -101,7 +101,7 @@ def product(P: Array, Q: Array) -> Array:
 
 def gram(F: Array) -> Array:
     """FFᴴ."""
-    return product(F, F.conj().T)
+    return product(F, adjoint(F))
 
 
 def hermitian_gram(factor: Array) -> Array:
@@ -141,10 +141,17 @@ def split(M: Array) -> tuple[Array, Array]:
     """Factors P and N of Hermitian M = PPᴴ − NNᴴ, with PᴴN = 0.
 
     PPᴴ is the projection of M onto the PSD cone. Eigenvalues that are mere rounding are left
-    out, so that they do not inflate its rank.
+    out, so that they do not inflate its rank. The factors of a stack are square, with columns of
+    zeros for what is left out.
     """
     if M.size == 0:
         return M, M
+    if M.ndim > 2:
+        values, vectors = np.linalg.eigh(M)
+        values = values[..., None, :]
+        least = EPS * np.maximum(-values[..., :1], values[..., -1:])
+        vectors *= np.sqrt(np.abs(values))
+        return vectors * (values > least), vectors * (values <= -least)
     values, vectors = eigh(M)
     rounding = EPS * max(-values[0], values[-1])
     negative, positive = values.searchsorted((-rounding, rounding), side="right").tolist()
@@ -189,6 +196,8 @@ def triangle(M: Array) -> Array:
     return np.asarray(np.linalg.qr(M, mode="r"))
 
 
-def power_of_four(magnitude: float) -> float:
-    """A power of four near `magnitude`: scaling by it, or by its root, does not round."""
+def power_of_four(magnitude: Any) -> Any:
+    """A power of four near each magnitude: scaling by it, or by its root, does not round."""
+    if isinstance(magnitude, np.ndarray):
+        return np.ldexp(1.0, (np.frexp(magnitude)[1] - 1) // 2 * 2 * (magnitude > 0))
     return math.ldexp(1.0, (math.frexp(magnitude)[1] - 1) // 2 * 2) if magnitude else 1.0

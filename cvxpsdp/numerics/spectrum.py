@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpsdp.numerics.linalg import EPS, Array, norm, svd
+from cvxpsdp.numerics.linalg import EPS, Array, norm, row_norms, svd
+from cvxpsdp.numerics.stacks import Figure, greater
 
 # From this order on LAPACK divides and conquers, and may give a zero as 32·EPS times the largest.
 _BLURRED_FROM, _BLUR = 26, 40 * EPS
+# Singular values within this factor of the default cut-off are worth a warning.
+_MARGIN = 100
 
 
 class Spectrum(NamedTuple):
@@ -35,9 +38,7 @@ class Spectrum(NamedTuple):
         largest, noise = float(sigma[0]), eps * size
         blur = _BLUR * largest if len(sigma) >= _BLURRED_FROM else 0.0
         if rcond is None:
-            # `size` exceeds the norm of sigma where X was projected, and then sets the rounding.
-            cutoff = max(max(shape) * EPS * max(largest, size / len(sigma) ** 0.5), noise, blur)
-            margin = 100
+            cutoff, margin = _cutoff(largest, len(sigma), shape, eps, size), _MARGIN
         else:
             # Below the second bound the weights of the kernel would overflow.
             cutoff, margin = max(rcond, 1e-100) * largest, 10
@@ -52,6 +53,24 @@ class Spectrum(NamedTuple):
 def numerical_rank(sigma: Array, shape: tuple[int, ...]) -> int:
     """The rank at the default cut-off, for a double-precision matrix of this shape."""
     return Spectrum.of(sigma, shape, EPS, None, norm(sigma)).rank
+
+
+def has_clear_rank(sigma: Array, shape: tuple[int, ...], eps: float) -> Array:
+    """For a stack, whether all singular values count beyond doubt, in whatever units the rows are.
+
+    Bringing n rows to one size raises the condition number by √n at most.
+    """
+    count = sigma.shape[-1]
+    cutoff = _cutoff(sigma[..., 0], count, shape, eps, row_norms(sigma))
+    return sigma[..., -1] > _MARGIN * count**0.5 * cutoff
+
+
+def _cutoff(
+    largest: Figure, count: int, shape: tuple[int, ...], eps: float, size: Figure
+) -> Figure:
+    # `size` exceeds the norm of sigma where X was projected, and then sets the rounding.
+    rounding = max(shape) * EPS * greater(largest, size / count**0.5)
+    return greater(greater(rounding, eps * size), _BLUR * largest * (count >= _BLURRED_FROM))
 
 
 class SVDCache:

@@ -6,12 +6,18 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from cvxpsdp.numerics.linalg import Array, hermitian_gram
+from cvxpsdp.numerics.stacks import Figure, greater
 from cvxpsdp.procrustes.completion import Completion, nonsymmetric_matrix
 from cvxpsdp.procrustes.kernel import Iterate
 from cvxpsdp.procrustes.reduction import Reduced
 
 # Where rounding puts the default epsilon out of reach, it may widen to this part of the infimum.
 _WIDEST_DEFAULT = 1e-3
+
+
+def default_epsilon(infimum: Figure, size: Figure, floor: Figure) -> Figure:
+    """How far from the infimum the objective of the returned A may always lie."""
+    return greater(greater(1e-6 * abs(infimum), 1e-12 * size**2), 100 * floor)
 
 
 class Matrix(NamedTuple):
@@ -57,7 +63,7 @@ class Diagnosis:
         if epsilon is not None and not self.attained:
             return (epsilon / self.reduced.unit_f,) * 2
         size = self.reduced.kernel.size
-        default = max(1e-6 * abs(self.infimum), 1e-12 * size**2, 100 * self.point.floor)
+        default = default_epsilon(self.infimum, size, self.point.floor)
         if self.attained:
             rounding = max(self.reduced.model.precision) * size
             return default, max(default, self.tol * abs(self.infimum), (100 * rounding) ** 2)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpsdp.numerics.decomposition import Decomposition
-from cvxpsdp.numerics.linalg import EPS, Array, norm, row_norms
+from cvxpsdp.numerics.linalg import EPS, Array, adjoint, row_norms
+from cvxpsdp.numerics.stacks import Figure, figure, greater, norms
 from cvxpsdp.procrustes.coupling import Coupling
 
 
@@ -32,48 +33,83 @@ class Grading(NamedTuple):
     """
 
     blur: Array
-    tilt: float
+    tilt: Figure
     leverage: Array
-    drift: float
+    drift: Figure
     grain: Array
     units: Array
-    noise: float
+    noise: Figure
 
     @classmethod
     def of(
         cls, X: Decomposition, B: Array, coupling: Coupling | None, precision: tuple[float, float]
     ) -> "Grading":
-        """For the decomposition of a graded X, of rank 1 or more."""
+        """For the decomposition of a graded X, of rank 1 or more; or of a stack of them."""
         assert X.scales is not None and X.errors is not None
         (eps_X, eps_B), sigma, weights = precision, X.sigma, np.abs(X.U)
         errors = np.maximum(X.errors, eps_X * X.scales)
-        blur = errors @ weights
+        blur = _times(errors, weights)
         leverage = blur / sigma
 
         # A change dX acts as a change A·dX in B, and turns V towards what B has outside its range.
-        BV, sizes = B @ X.Vh.conj().T, row_norms(B)
-        outside = row_norms(B - BV @ X.Vh)
-        noise = 4 * (eps_B * sizes + row_norms(BV * leverage) + leverage.max() * outside)
-        both = np.stack([errors, X.errors])
-        tilt, drift = (
-            0 * both[:, : len(sigma)] if coupling is None else both @ np.abs(coupling) / sigma
-        )
-        own = X.errors @ weights / sigma
+        BV, sizes = B @ adjoint(X.Vh), row_norms(B)
+        outside = leverage.max(axis=-1, keepdims=True) * row_norms(B - BV @ X.Vh)
+        noise = 4 * (eps_B * sizes + row_norms(BV * leverage[..., None, :]) + outside)
+        tilt = drift = np.zeros_like(sigma)
+        if coupling is not None:
+            tilt, drift = np.stack([errors, X.errors]) @ np.abs(coupling) / sigma
+        own = _times(X.errors, weights) / sigma
 
         # An entry of U that should be 0 is still only as exact as its neighbours in size.
         weights += _closeness(X.scales, sigma)
-        in_C = noise @ weights
-        grain = _closeness(sigma, sigma) @ (in_C + 4 * tilt)
-        units = _positive(sizes + weights @ (sizes @ weights))
-        relative = norm((noise + weights @ in_C) / units)
-        return cls(blur, norm(tilt), own, norm(drift), _positive(grain), units, relative)
+        in_C = _times(noise, weights)
+        grain = _positive(_times(in_C + 4 * tilt, _closeness(sigma, sigma)))
+        units = _positive(sizes + _times(_times(sizes, weights), weights.mT))
+        relative = _length((noise + _times(in_C, weights.mT)) / units)
+        return cls(blur, _length(tilt), own, _length(drift), grain, units, relative)
+
+
+def proven(
+    bound: Figure,
+    size: Figure,
+    sigma: Array,
+    C: Array,
+    coupling: Coupling | None,
+    grading: Grading | None,
+) -> Figure:
+    """A bound on the kernel, lowered by what the error of the SVD may have added to it.
+
+    With rows of like size that is a relative 1e-16·κ, and matters only close to an exact fit.
+    """
+    if grading is not None:
+        matters, leverage, tilt = True, grading.leverage, grading.drift
+    elif np.any(matters := bound <= (1e-6 * size) ** 2):
+        leverage, tilt = EPS * row_norms(sigma)[..., None] / sigma, 0.0
+    else:
+        return bound
+    # The error dX moves the residual by A·dX, and AX is B up to the residual.
+    root = bound**0.5
+    moved = norms(C * leverage[..., None, :]) + root * leverage.max(axis=-1) + tilt
+    if coupling is not None:
+        moved += norms(coupling.core * leverage)
+    return figure(np.where(matters, greater(root - 2 * moved, 0.0) ** 2, bound))
+
+
+def _times(vector: Array, M: Array) -> Array:
+    return (vector[..., None, :] @ M)[..., 0, :]
+
+
+def _length(vector: Array) -> Figure:
+    return figure(row_norms(vector))
 
 
 def _closeness(a: Array, b: Array) -> Array:
     """The smaller over the larger, for each pair."""
-    return np.minimum.outer(a, b) / np.maximum.outer(a, b)
+    a, b = a[..., None], b[..., None, :]
+    return np.minimum(a, b) / np.maximum(a, b)
 
 
 def _positive(sizes: Array) -> Array:
     """Sizes that can be divided by."""
-    return np.maximum(sizes, EPS**4 * (sizes.max() or 1.0))
+    largest = sizes.max(axis=-1, keepdims=True)
+    return np.maximum(sizes, EPS**4 * np.where(largest > 0, largest, 1.0))

@@ -9,9 +9,13 @@ For any S ⪰ 0 and Z ⪰ 0, the value at S exceeds the minimum by at most
     Σ W |S − G − Z/W|² + 2⟨Z, S⟩.
 
 Both matrices are held as factors, so they are PSD by construction.
+
+A kernel with no linear term or equalities may be a stack of such problems. Its figures, and those
+of its iterates, are then arrays.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -24,12 +28,22 @@ from cvxpsdp.numerics.linalg import (
     adjoint,
     eigh,
     gram,
+    hermitian_part,
     inner,
-    norm,
     split,
-    square_norm,
     to_double,
     to_single,
+)
+from cvxpsdp.numerics.stacks import (
+    Figure,
+    columns,
+    figure,
+    greater,
+    inners,
+    lesser,
+    norms,
+    quotient,
+    zero_where,
 )
 from cvxpsdp.procrustes.equalities import Equalities, Projector
 
@@ -59,26 +73,27 @@ class Iterate(NamedTuple):
 
     primal: Array
     dual: Array
-    value: float
-    bound: float
-    excess: float
-    floor: float
-    noise: float
+    value: Figure
+    bound: Figure
+    excess: Figure
+    floor: Figure
+    noise: Figure
     violation: float = 0.0
     penalty: tuple[float, float] | None = None
     matrix: tuple[Array, Array] | None = None
 
     @property
-    def gap(self) -> float:
+    def gap(self) -> Figure:
         """The relative duality gap, beyond rounding."""
-        beyond = self.excess - self.floor
-        if beyond <= 0:
-            return 0.0
-        return beyond / abs(self.value) if self.value else math.inf
+        return quotient(greater(self.excess - self.floor, 0.0), abs(self.value))
 
     def meets(self, tol: float) -> bool:
         """Whether the point is certified to this tolerance."""
         return self.gap <= tol and self.violation <= tol
+
+    def is_settled(self, tol: float) -> Figure:
+        """Whether the gap is within `tol`, with no allowance for rounding in the value."""
+        return self.excess <= self.noise + tol * abs(self.value)
 
     @property
     def error(self) -> float:
@@ -101,8 +116,8 @@ class Kernel:
 
     W: Array
     G: Array
-    constant: float
-    size: float
+    constant: Figure
+    size: Figure
     linear: Array | None = None
     equalities: Equalities | None = None
     #: Entry (i, j) of G is known to √(grainᵢ·grainⱼ), if the data is in mixed units.
@@ -110,13 +125,20 @@ class Kernel:
     #: The unconstrained minimiser.
     target: Array = field(init=False)
     #: The typical factor by which the weights magnify an error in S or in Z.
-    spread: float = field(init=False)
+    spread: Figure = field(init=False)
 
     def __post_init__(self) -> None:
         target = self.G if self.linear is None else self.G - self.linear / self.W
         object.__setattr__(self, "target", target)
-        spread = math.sqrt(np.maximum(self.W, 1 / self.W).sum() / max(self.W.size, 1))
-        object.__setattr__(self, "spread", spread)
+        total = figure(np.maximum(self.W, 1 / self.W).sum(axis=(-2, -1)))
+        object.__setattr__(self, "spread", total**0.5 / max(self.W.shape[-1], 1))
+
+    def __getitem__(self, members: Array) -> "Kernel":
+        """Some members of a stack."""
+        grain = None if self.grain is None else self.grain[members]
+        parts = (part[members] for part in (self.W, self.G, self.constant, self.size))
+        W, G, constant, size = parts
+        return Kernel(W, G, constant, size, grain=grain)
 
     @cached_property
     def single(self) -> "Kernel":
@@ -134,12 +156,12 @@ class Kernel:
         linear = 0.0 if self.linear is None else 2 * inner(self.linear, S)
         return self.constant + inner(offset, self.W * offset) + linear
 
-    def rounding(self, magnitude: float) -> float:
+    def rounding(self, magnitude: Figure) -> Figure:
         """The weighted error to expect in an S of this norm that comes from a decomposition."""
-        return (8 + math.sqrt(len(self.W))) * EPS * (self.size + magnitude * self.spread)
+        return (8 + math.sqrt(self.W.shape[-1])) * EPS * (self.size + magnitude * self.spread)
 
     def assess(
-        self, primal: Array, dual: Array, overlap: float = 0
+        self, primal: Array, dual: Array, overlap: Figure = 0
     ) -> tuple[Iterate, Array, Array]:
         """Certify two factors for which ⟨Z, S⟩ is known to be `overlap`.
 
@@ -149,7 +171,7 @@ class Kernel:
         S = gram(primal)
         offset = S - self.G
         residual = self.W * offset
-        squares = inner(offset, residual)
+        squares = inners(offset, residual)
         value = self.constant + squares
         if self.linear is not None:
             value += 2 * inner(self.linear, S)
@@ -158,22 +180,22 @@ class Kernel:
 
         drift = violation = 0.0
         if self.equalities is None:
-            excess = inner(residual, np.divide(residual, self.W, out=offset)) + 2 * overlap
-            if self.linear is None and squares < excess:
-                excess, dual = squares, dual[:, :0]  # Z = 0 proves more
+            excess = inners(residual, np.divide(residual, self.W, out=offset)) + 2 * overlap
+            if self.linear is None:  # Z = 0 may prove more
+                excess, dual = lesser(excess, squares), zero_where(squares < excess, dual)
         else:
             excess, drift = self.projector.duality_gap(S, residual)
             excess += 2 * overlap
             violation = self.equalities.violation(S)
 
-        magnitude = abs(self.constant) + squares
-        reach = self.size + math.sqrt(magnitude)
+        residual_norm = (abs(self.constant) + squares) ** 0.5
+        reach = self.size + residual_norm
         # The cap keeps absurd weights from excusing an error that is not small.
-        noise = min(self.rounding(norm(S)), 1e-7 * reach) ** 2
-        floor = noise + 8 * EPS * reach * math.sqrt(magnitude)
+        noise = lesser(self.rounding(norms(S)), 1e-7 * reach) ** 2
+        floor = noise + 8 * EPS * reach * residual_norm
         bound = value - excess - drift - floor
         if self.linear is None:
-            bound = max(bound, 0.0)
+            bound = greater(bound, 0.0)
         point = Iterate(primal, dual, value, bound, excess + abs(drift), floor, noise, violation)
         return point, S, residual
 
@@ -181,7 +203,7 @@ class Kernel:
         """Certify any two factors. Without `dual`, Z is the PSD part of the gradient at S."""
         primal = to_double(primal)
         dual = split(self.W * (gram(primal) - self.target))[0] if dual is None else to_double(dual)
-        return self.assess(primal, dual, square_norm(adjoint(dual) @ primal))[0]
+        return self.assess(primal, dual, norms(adjoint(dual) @ primal) ** 2)[0]
 
     @cached_property
     def projector(self) -> Projector:
@@ -202,9 +224,27 @@ class Kernel:
         """
         if self.grain is None or (self.G.diagonal().real < -self.grain).any():
             return None
+        values, vectors = self.in_grain
+        return (values.clip(0), vectors) if values[-1] >= -1 else None
+
+    @cached_property
+    def in_grain(self) -> tuple[Array, Array]:
+        """Descending eigenvalues and vectors of G in units of its grain."""
+        assert self.grain is not None
         root = np.sqrt(self.grain)
-        values, vectors = eigh(self.G / root / root[:, None])
-        return (values[::-1].clip(0), vectors[:, ::-1]) if values[0] >= -1 else None
+        values, vectors = eigh(self.G / root[..., None, :] / root[..., None])
+        return values[..., ::-1], vectors[..., ::-1]
+
+    def fitted(self) -> Iterator[Iterate]:
+        """G as a point, where it is PSD in units of its grain; first without what is rounding.
+
+        Dropping those eigenvalues keeps the rank of A right, if it is free.
+        """
+        assert self.grain is not None
+        values, vectors = self.in_grain
+        factor = vectors * np.sqrt(self.grain[..., None] * values[..., None, :].clip(0))
+        for kept in (values > 1, values > 0):
+            yield self.assess(columns(factor, kept), np.zeros_like(factor))[0]
 
     def closed_form(self) -> Iterate | None:
         """The minimiser, where a formula gives it.
@@ -217,14 +257,8 @@ class Kernel:
             return self.projection
         if self.equalities is not None:
             return None
-        if self.grain is not None and self.fit is not None:
-            values, vectors = self.fit
-            factor = vectors * np.sqrt(np.outer(self.grain, values))
-            # Dropping the eigenvalues that are rounding keeps the rank of A right, if it is free.
-            for kept in (values > 1, values > 0):
-                point = self.assess(factor[:, kept], factor[:, :0])[0]
-                if self.is_exact(point):
-                    return point
+        if self.fit is not None and (point := next(filter(self.is_exact, self.fitted()), None)):
+            return point._replace(dual=point.dual[:, :0])
         diagonal = self.target.diagonal().real
         noise = self.rounding(self.size)
         if diagonal.max() <= noise:
@@ -235,6 +269,22 @@ class Kernel:
             return self.projection if self.is_exact(self.projection) else None
         return None
 
-    def is_exact(self, point: Iterate) -> bool:
+    def is_exact(self, point: Iterate) -> Figure:
         """Whether S itself, and not just its value, is right to rounding."""
-        return point.excess <= self.rounding(square_norm(point.primal)) ** 2 and point.gap == 0
+        return (point.excess <= self.rounding(norms(point.primal) ** 2) ** 2) & (point.gap == 0)
+
+
+def weighted_distance(
+    sigma: Array, C: Array, symmetric: bool = True
+) -> tuple[Array, Array, Figure]:
+    """W, G and the constant for which the kernel is ‖A₁₁Σ − C‖², where S = Σ^(1/2) A₁₁ Σ^(1/2)."""
+    column, row = sigma[..., None], sigma[..., None, :]
+    product, total = column * row, column**2 + row**2
+    root = np.sqrt(product)
+    if not symmetric:
+        # The skew part of A₁₁ is free, and is minimised out entry by entry.
+        return 2 * product / total, hermitian_part(C / row) * root, 0.0
+    skew = C * column
+    skew = skew - adjoint(skew)
+    G = hermitian_part(C * row) * (2 * root / total)
+    return total / (2 * product), G, inners(skew, skew / total) / 2

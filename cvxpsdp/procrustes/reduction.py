@@ -13,7 +13,6 @@ import numpy as np
 from cvxpsdp.numerics.compression import compress
 from cvxpsdp.numerics.decomposition import decompose
 from cvxpsdp.numerics.linalg import (
-    EPS,
     Array,
     adjoint,
     complement,
@@ -28,11 +27,12 @@ from cvxpsdp.numerics.linalg import (
 )
 from cvxpsdp.numerics.memory import require_memory
 from cvxpsdp.numerics.spectrum import Spectrum, SVDCache, numerical_rank
+from cvxpsdp.numerics.stacks import Figure
 from cvxpsdp.numerics.status import UnsupportedModelError
 from cvxpsdp.procrustes.coupling import Coupling
 from cvxpsdp.procrustes.equalities import Equalities, check_count
-from cvxpsdp.procrustes.grading import Grading
-from cvxpsdp.procrustes.kernel import Kernel
+from cvxpsdp.procrustes.grading import Grading, proven
+from cvxpsdp.procrustes.kernel import Kernel, weighted_distance
 from cvxpsdp.procrustes.model import Model
 
 
@@ -80,24 +80,11 @@ class Reduced:
         return self.grading.blur
 
     def proven(self, bound: float) -> float:
-        """A bound on the kernel, lowered by what the error of the SVD may have added to it.
-
-        With rows of like size that is a relative 1e-16·κ, and matters only close to an exact fit.
-        """
+        """A bound on the kernel, lowered by what the error of the SVD may have added to it."""
         is_squares = self.kernel.linear is None and self.kernel.equalities is None
-        is_clear = self.grading is None and bound > (1e-6 * self.kernel.size) ** 2
-        if is_clear or not (is_squares and self.sigma.size and 0 < bound < math.inf):
+        if not (is_squares and self.sigma.size and 0 < bound < math.inf):
             return bound
-        if self.grading is None:
-            leverage, tilt = EPS * norm(self.sigma) / self.sigma, 0.0
-        else:
-            leverage, tilt = self.grading.leverage, self.grading.drift
-        # The error dX moves the residual by A·dX, and AX is B up to the residual.
-        root = math.sqrt(bound)
-        moved = norm(self.C * leverage) + root * leverage.max() + tilt
-        if self.coupling is not None:
-            moved += norm(self.coupling.core * leverage)
-        return max(root - 2 * moved, 0.0) ** 2
+        return proven(bound, self.kernel.size, self.sigma, self.C, self.coupling, self.grading)
 
     def shift(self, A: Array, sign: int) -> Array:
         """A + sign·lower."""
@@ -165,6 +152,11 @@ def reduce_model(model: Model, rcond: float | None, cache: SVDCache | None = Non
     )
 
 
+def is_in_range(unit_A: Figure, unit_B: Figure) -> Figure:
+    """Whether double precision can hold an A of this order, and the square of such a B."""
+    return (unit_A > 1e-300) & (unit_A < 1e300) & (unit_B > 1e-150) & (unit_B < 1e150)
+
+
 def _as_matrix(lower: Array | float, n: int) -> Array:
     return lower if isinstance(lower, np.ndarray) else lower * np.eye(n)
 
@@ -201,7 +193,7 @@ def _standard_form(model: Model) -> tuple[Model, float, float, float]:
         max(_largest(B), root * _largest(center), _largest(linear) / unit_X) or unit_X * _largest(b)
     )
     unit_A = unit_B / unit_X
-    if not (1e-300 < unit_A < 1e300 and 1e-150 < unit_B < 1e150):
+    if not is_in_range(unit_A, unit_B):
         raise ValueError(
             f"X and B have entries of order {unit_X:.0e} and {unit_B:.0e}, so A or the objective "
             "would leave the range of double precision. Rescale them."
@@ -268,21 +260,11 @@ def _kernel(
     grading: Grading | None,
 ) -> Kernel:
     """‖A₁₁Σ − C‖² + constant as a weighted distance, with the model's other terms."""
-    column = sigma[:, None]
-    product, total = column * sigma, column**2 + sigma**2
-    root = np.sqrt(product)
-    if model.symmetric:
-        W = total / (2 * product)
-        G = hermitian_part(C * sigma) * (2 * root / total)
-        skew = C * column
-        skew = skew - adjoint(skew)
-        constant += inner(skew, skew / total) / 2
-    else:
-        # The skew part of A₁₁ is free, and is minimised out entry by entry.
-        W = 2 * product / total
-        G = hermitian_part(C / sigma) * root
+    W, G, skew = weighted_distance(sigma, C, model.symmetric)
+    constant += skew
     linear = None
     if model.linear is not None:
+        root = np.sqrt(np.outer(sigma, sigma))
         linear = hermitian_part(adjoint(U) @ model.linear @ U) / (2 * root)
     equalities = None
     if model.equalities is not None:

@@ -175,6 +175,12 @@ class ProcrustesDetails(Details):
             rows.append(("violation", f"{result.violation:.1e}"))
         return [*rows, ("attained", attained), rank]
 
+    @property
+    def is_borderline(self) -> bool:
+        """Whether the answer depends on where the singular values of X were cut."""
+        reduced = self.diagnosis.reduced
+        return bool(reduced.spectrum.borderline) and not reduced.model.ridge
+
     def notes(self, result: PSDPResult) -> list[Note]:
         notes: list[Note] = []
         if result.status != OPTIMAL:
@@ -182,7 +188,7 @@ class ProcrustesDetails(Details):
         if result.attained is False and result.status != INFEASIBLE:
             notes.append((self._attainment_note(result), NotAttainedWarning))
         reduced = self.diagnosis.reduced
-        if reduced.spectrum.borderline and not reduced.model.ridge:
+        if self.is_borderline:
             values = reduced.spectrum.borderline
             listed = ", ".join(f"{value:.1e}" for value in values[:3]) + ", ..." * (len(values) > 3)
             note = (

@@ -27,14 +27,14 @@ from cvxpsdp.solvers.monitor import Monitor
 from cvxpsdp.solvers.procrustes.penalty import ConstrainedPenalty, Penalty
 from cvxpsdp.solvers.procrustes.solver import ProcrustesJob, ReducedSolver
 
-_RELAXATION = 1.4
+RELAXATION = 1.4
 # From this order on, so many cheap steps reuse each eigenbasis before the next is computed.
 _REUSE_FROM, _REUSES = 48, 2
 # From this order on, single precision saves more than changing BLAS library twice costs.
 _SINGLE_FROM = 600
 # The pairs remembered, and the iterations without progress after which a phase ends. Single
 # precision is for the easy stretch, where a long memory only adds passes over large arrays.
-_MEMORY, _PATIENCE = 8, 300
+MEMORY, _PATIENCE = 8, 300
 _SINGLE_MEMORY, _SINGLE_PATIENCE = 4, 5
 
 
@@ -64,7 +64,7 @@ def admm(kernel: Kernel, start: Iterate, monitor: Monitor[Iterate]) -> None:
     point = _in_single_precision(kernel, start, monitor) if _suits_single(kernel) else start
     if point is None or monitor.report(point):
         return
-    splitting = _Splitting(kernel, point, _MEMORY)
+    splitting = _Splitting(kernel, point, MEMORY)
     while not monitor.report(splitting.advance()):
         if monitor.goal is not None and splitting.idle > _PATIENCE:
             return
@@ -144,7 +144,7 @@ class _Splitting:
         Z *= self._kernel.W
         Z -= residual
         M = self._penalty.merge(S, Z)
-        step *= _RELAXATION
+        step *= RELAXATION
         M += step
         return M
 

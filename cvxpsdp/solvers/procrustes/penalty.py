@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cvxpsdp.numerics.linalg import Array, norm
+from cvxpsdp.numerics.stacks import Figure, figure, greater, lesser, norms, quotient
 from cvxpsdp.procrustes.equalities import Projector
 from cvxpsdp.procrustes.kernel import Iterate, Kernel
 
@@ -12,9 +13,24 @@ from cvxpsdp.procrustes.kernel import Iterate, Kernel
 _POWER, _STRIDE = 0.7, 16.0
 
 
-def first_rho(W: Array) -> float:
+def first_rho(W: Array) -> Figure:
     """The root of the geometric mean of the weights: a good ρ before anything else is known."""
-    return math.exp(np.log(W).mean() / 2)
+    return figure(np.exp(np.log(W).mean(axis=(-2, -1)) / 2))
+
+
+def _imbalance(step: Array, descent: Array, W: Array) -> Figure:
+    """The share of the entries with W ≫ ρ in a step, over that of those with W ≪ ρ.
+
+    The first converge slowly if ρ is too small, and the second if it is too large.
+    """
+    heavy = step * descent
+    heavy *= W
+    return quotient(norms(heavy), norms(step + heavy))
+
+
+def _rebalanced(rho: Figure, first: Figure, second: Figure) -> Figure:
+    """ρ, moved towards equal shares after two steps with these imbalances."""
+    return rho * lesser(greater((first * second) ** (_POWER / 2), 1 / _STRIDE), _STRIDE)
 
 
 class Penalty:
@@ -48,26 +64,51 @@ class Penalty:
         return positive, negative
 
     def adapt(self, point: Iterate, S: Array, residual: Array, step: Array) -> bool:
-        """Learn from the latest pair and its step, and say whether the metric has changed.
-
-        Entries with W ≫ ρ converge slowly if ρ is too small, and those with W ≪ ρ if it is too
-        large. So give the two kinds equal shares of the step.
-        """
-        heavy = step * self._descent
-        heavy *= self._W
-        shares = norm(heavy), norm(step + heavy)
-        if all(shares):
-            self._imbalances.append(shares[0] / shares[1])
+        """Learn from the latest pair and its step, and say whether the metric has changed."""
+        if 0 < (imbalance := _imbalance(step, self._descent, self._W)) < math.inf:
+            self._imbalances.append(imbalance)
         if len(self._imbalances) < 2:
             return False
-        change = (self._imbalances.pop() * self._imbalances.pop()) ** (_POWER / 2)
-        return self._set(self.rho * min(max(change, 1 / _STRIDE), _STRIDE))
+        return self._set(_rebalanced(self.rho, self._imbalances.pop(), self._imbalances.pop()))
 
     def _set(self, rho: float) -> bool:
         rho, before = min(max(rho, self._range[0]), self._range[1]), self.rho
         if rho != before:
             self.rho, self._descent = rho, -1 / (self._W + rho)
         return rho != before
+
+
+class StackedPenalty:
+    """`Penalty` for a stack of kernels, with a ρ for each."""
+
+    def __init__(self, W: Array) -> None:
+        self._W, self._most = W, np.sqrt(W.max(axis=(1, 2)))
+        self._pending = np.zeros(len(W))  # the first imbalance of a pair, or 0
+        self._set(first_rho(W))
+
+    def keep(self, members: Array) -> None:
+        """Go on with these members only."""
+        self._W, self._most = self._W[members], self._most[members]
+        self._pending = self._pending[members]
+        self._set(self.rho[members, 0, 0])
+
+    def steps(self, S: Array, residuals: Array, out: Array) -> None:
+        """See `Penalty.steps`."""
+        np.multiply(residuals, self._descent, out=out)
+
+    def adapt(self, step: Array, is_kept: Array) -> bool:
+        """See `Penalty.adapt`. Only the members whose step was kept learn from it."""
+        new, rho = _imbalance(step, self._descent, self._W), self.rho[:, 0, 0].copy()
+        learns = is_kept & (new > 0) & (new < math.inf)
+        moves = learns & (self._pending > 0)
+        rho[moves] = _rebalanced(rho[moves], self._pending[moves], new[moves])
+        self._pending = np.where(moves, 0, np.where(learns, new, self._pending))
+        self._set(rho)
+        return bool(moves.any())
+
+    def _set(self, rho: Array) -> None:
+        self.rho = rho.clip(1, self._most)[:, None, None]
+        self._descent = -1 / (self._W + self.rho)
 
 
 class ConstrainedPenalty(Penalty):

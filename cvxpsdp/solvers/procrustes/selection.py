@@ -22,7 +22,7 @@ class Settling:
         self._calls, self._idle = self._calls + 1, self._idle + 1
         if point.excess < 0.9 * self._record:
             self._record, self._idle = point.excess, 0
-        if point.excess <= point.noise + self._tol * abs(point.value):
+        if point.is_settled(self._tol):
             return True
         return self._idle > _PATIENCE + self._calls // 10 and point.meets(self._tol)
 
