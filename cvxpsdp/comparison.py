@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from cvxpsdp.arrays import array_model
-from cvxpsdp.modeling.detection import detect
+from cvxpsdp.modeling.recognition import Recogniser
 from cvxpsdp.modeling.routing import check_parameters
-from cvxpsdp.numerics.status import INFEASIBLE, OPTIMAL, UnsupportedModelError
-from cvxpsdp.procrustes.model import Model
-from cvxpsdp.procrustes.reduction import Reduced
+from cvxpsdp.numerics.status import INFEASIBLE, OPTIMAL, UNBOUNDED, UnsupportedModelError
+from cvxpsdp.procrustes.reduction import reduce_model
 from cvxpsdp.results.result import PSDPResult
 from cvxpsdp.results.tables import html_table, text_table
 from cvxpsdp.solvers.driver import run
@@ -58,7 +57,7 @@ class Report:
     agree : bool
         Whether the answers bear one another out: at least two solvers gave one, at least one is
         certified, and no value lies below another solver's lower bound. Or all found the model
-        infeasible.
+        infeasible, or all unbounded.
     """
 
     rows: tuple[Row, ...]
@@ -121,13 +120,12 @@ def cross_validate(
     Report
         With ``agree`` and ``rows``.
     """
-    problem = _as_model(X, B, model)
     if isinstance(solvers, str):
         raise TypeError(f"solvers must be a list of names, but is the one string {solvers!r}.")
     shared: dict[str, Any] = {"tol": tol, "max_iters": max_iters, "time_limit": time_limit}
     shared |= {"rcond": rcond, "unaided": True}
+    problem, reduced = _as_model(X, B, model, Options(**shared).rcond)
     family = family_of(problem)
-    reduced = family.reduce(problem, Options(**shared).rcond)
     if solvers is None:
         chosen = [
             each
@@ -145,22 +143,25 @@ def cross_validate(
     return Report(rows, *_verdict(rows))
 
 
-def _as_model(X: Any, B: Any, model: dict[str, Any]) -> Model:
+def _as_model(X: Any, B: Any, model: dict[str, Any], rcond: float | None) -> tuple[Any, Any]:
+    """The model, and its reduction."""
     if not isinstance(X, cp.Problem):
         if B is None:
             raise TypeError("B is missing: pass the arrays X and B, or one CVXPY problem.")
-        return array_model(X, B, **model)
+        pure = array_model(X, B, **model)
+        return pure, reduce_model(pure, rcond)
     if B is not None or model:
         extra = "B" if B is not None else ", ".join(model)
         raise TypeError(f"{extra} cannot be given with a CVXPY problem, which states the model.")
     check_parameters(X)
     try:
-        return detect(X).model
+        match, reduced = Recogniser().recognise(X, rcond)
+        return match.model, reduced
     except UnsupportedModelError as reason:
         raise ValueError(f"This model has no certificate to compare by. {reason}") from None
 
 
-def _row(model: Model, reduced: Reduced, options: Options) -> Row:
+def _row(model: Any, reduced: Any, options: Options) -> Row:
     label = options.solver + ("" if options.reduce else " (as written)")
     started = time.perf_counter()
     try:
@@ -181,12 +182,12 @@ def _verdict(rows: tuple[Row, ...]) -> tuple[bool, str]:
     if len(results) < 2:
         return False, "No verdict: fewer than two solvers gave an answer."
     statuses = {result.status for result in results}
-    if statuses == {INFEASIBLE}:
-        return True, "The solvers agree that the model is infeasible."
+    if statuses in ({INFEASIBLE}, {UNBOUNDED}):
+        return True, f"The solvers agree that the model is {statuses.pop()}."
     if OPTIMAL not in statuses:
         return False, "No verdict: no solver certified its answer."
-    if INFEASIBLE in statuses:
-        return False, "The solvers DISAGREE on whether the model is feasible."
+    if statuses & {INFEASIBLE, UNBOUNDED}:
+        return False, "The solvers DISAGREE on whether the model is feasible and bounded."
 
     brackets = [each for result in results if (each := result._details.bracket()) is not None]
     lower = max(each.lower for each in brackets)

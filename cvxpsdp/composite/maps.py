@@ -1,6 +1,8 @@
 """Linear maps from x to real vectors, each kept in the form that makes it cheap."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +14,8 @@ from cvxpsdp.numerics.linalg import Array, adjoint, as_real
 
 # Dense rows are formed about this many entries at a time, so that they stay in cache.
 _CHUNK = 2**17
+# SciPy's overhead on a sparse product outweighs this many multiplications.
+_SMALL = 20_000
 
 
 class Map(ABC):
@@ -35,10 +39,26 @@ class Map(ABC):
     def column_squares(self) -> Array:
         """The diagonal of the Gram matrix, or an estimate that is zero only where it is."""
 
+    @abstractmethod
+    def nonzeros(self) -> int:
+        """About how many entries of the matrix are not zero."""
+
     @cached_property
     def gram(self) -> Array:
         """The dense Gram matrix."""
         return weighted_gram(self.matrix())
+
+    def add_gram(self, weight: Array | float, out: Array) -> None:
+        """Add the Gram matrix with this weight on each row."""
+        is_uniform = np.ndim(weight) == 0
+        out += weight * self.gram if is_uniform else weighted_gram(self.matrix(), weight)
+
+
+class Weighted(NamedTuple):
+    """The matrix mapᵀ·weight·map. Only a map that lists its rows has a weight for each."""
+
+    map: Map
+    weight: Any
 
 
 class Entrywise(Map):
@@ -61,20 +81,40 @@ class Entrywise(Map):
 
     def matrix(self) -> Any:
         columns = np.arange(self.shape[1])[self.index]
+        if len(columns) * self.shape[1] <= _SMALL:
+            return (columns[:, None] == np.arange(self.shape[1])) * self.weights[:, None]
         parts = (np.array(self.weights), columns, np.arange(len(columns) + 1))
         return scipy.sparse.csr_array(parts, shape=self.shape)
 
     def column_squares(self) -> Array:
         return self.adjoint(self.weights)
 
+    def nonzeros(self) -> int:
+        return self.shape[0]
+
+    def add_gram(self, weight: Array | float, out: Array) -> None:
+        out.flat[:: len(out) + 1] += self.adjoint(self.weights * weight)
+
 
 class Explicit(Map):
     """A dense or sparse matrix, as it is."""
 
     def __init__(self, rows: Any) -> None:
-        # SciPy's overhead on each product outweighs that many multiplications.
-        self.rows = dense(rows) if rows.shape[0] * rows.shape[1] <= 20_000 else rows
+        if not isinstance(rows, np.ndarray):
+            rows = dense(rows) if rows.shape[0] * rows.shape[1] <= _SMALL else rows.tocsr()
+        self.rows = rows
         self.shape, self._transposed = rows.shape, self.rows.T
+
+    @classmethod
+    def stacked(cls, maps: Sequence[Map]) -> "Explicit":
+        """The rows of several maps, one below the other."""
+        strips = [each.matrix() for each in maps]
+        if len(strips) == 1:
+            return cls(strips[0])
+        count, stored = sum(each.shape[0] for each in maps), sum(strip.size for strip in strips)
+        if count * maps[0].shape[1] <= max(4 * stored, _SMALL):
+            return cls(np.vstack([dense(strip) for strip in strips]))
+        return cls(scipy.sparse.vstack([scipy.sparse.csr_array(M) for M in strips], format="csr"))
 
     def __call__(self, x: Array) -> Array:
         return self.rows @ x
@@ -87,6 +127,9 @@ class Explicit(Map):
 
     def column_squares(self) -> Array:
         return np.ones(self.shape[0]) @ self.rows**2
+
+    def nonzeros(self) -> int:
+        return int(self.rows.size)
 
 
 class Part(NamedTuple):
@@ -114,6 +157,12 @@ class Part(NamedTuple):
         rows, columns = self.block.shape[:: -1 if self.transposed else 1]
         left = np.eye(rows) if self.left is None else self.left
         return left, np.eye(columns) if self.right is None else self.right
+
+    def spread(self, squares: Array) -> Array:
+        """From a curvature for each entry of what the sides multiply, that of each coordinate."""
+        squares = squares.T if self.transposed else squares
+        is_mirrored = self.block.kind != GENERAL
+        return self.block.spread((squares + squares.T) / 2 if is_mirrored else squares)
 
     def rows(self, i: Array, j: Array, values: Array) -> Array:
         """The dense rows Re(values·entry (i, j)), in the block's own coordinates."""
@@ -193,11 +242,96 @@ class Products(Map):
                 squares = np.outer(left.sum(axis=0), right.sum(axis=1))
             else:
                 squares = left.T @ self.weights**2 @ right.T
-            squares = squares.T if part.transposed else squares
-            if part.block.kind != GENERAL:
-                squares = (squares + squares.T) / 2
-            total[part.block.span] += part.block.spread(squares)
+            total[part.block.span] += part.spread(squares)
         return total
+
+    def nonzeros(self) -> int:
+        counts = (math.prod(map(np.count_nonzero, part.sides())) for part in self.parts)
+        return int(sum(counts)) * 4**self.is_complex
+
+
+class Bilinear(Map):
+    """A matrix whose given rows also gain the real diagonal of a part, as quadratic forms do."""
+
+    def __init__(self, forms: list[tuple[Array, Part]], others: Explicit) -> None:
+        self.forms, self.others, self.shape = forms, others, others.shape
+
+    def __call__(self, x: Array) -> Array:
+        total = self.others(x)
+        for rows, part in self.forms:
+            assert part.right is not None
+            half = part._replace(right=None).of(x)
+            total += np.bincount(rows, np.einsum("ki,ik->k", half, part.right).real, len(total))
+        return total
+
+    def adjoint(self, y: Array) -> Array:
+        x = self.others.adjoint(y)
+        for rows, part in self.forms:
+            assert part.right is not None
+            Y = y[rows, None] * adjoint(part.right)
+            x[part.block.span] += part._replace(right=None).pulled_back(Y)
+        return x
+
+    def matrix(self) -> Array:
+        matrix = np.array(dense(self.others.rows))
+        for rows, part in self.forms:
+            k = np.arange(len(rows))
+            np.add.at(matrix[:, part.block.span], rows, part.rows(k, k, np.ones(len(k))))
+        return matrix
+
+    def column_squares(self) -> Array:
+        total = self.others.column_squares()
+        for _, part in self.forms:
+            left, right = (np.abs(side) ** 2 for side in part.sides())
+            total[part.block.span] += part.spread(left.T @ right.T)
+        return total
+
+    def nonzeros(self) -> int:
+        return math.prod(self.shape)
+
+
+class Congruence(Map):
+    """TᴴCT for each of a stack of T, where `inner` gives the C in a frame's coordinates."""
+
+    def __init__(self, inner: Map, frame: Block, T: Array) -> None:
+        self.inner, self.frame, self.T, self.shape = inner, frame, T, inner.shape
+        self._T_adjoint = adjoint(T)
+
+    def __call__(self, x: Array) -> Array:
+        return self.image(self.inner(x))
+
+    def image(self, t: Array) -> Array:
+        """The congruence alone."""
+        C = self.frame.unpack(t.reshape(len(self.T), -1))
+        return self.frame.pack(self._T_adjoint @ C @ self.T).ravel()
+
+    def adjoint(self, y: Array) -> Array:
+        return self.inner.adjoint(self.pulled_back(y))
+
+    def pulled_back(self, y: Array) -> Array:
+        """The adjoint of `image`."""
+        Y = self.frame.unpack(y.reshape(len(self.T), -1))
+        return self.frame.pack(self.T @ Y @ self._T_adjoint).ravel()
+
+    def matrix(self) -> Array:
+        inner = dense(self.inner.matrix()).reshape(len(self.T), self.frame.size, -1)
+        return (self.frame.congruence(self.T) @ inner).reshape(self.shape)
+
+    def column_squares(self) -> Array:
+        return np.ones(self.shape[0]) @ self.matrix() ** 2
+
+    def nonzeros(self) -> int:
+        return math.prod(self.shape)
+
+    def add_gram(self, weight: Array | float, out: Array) -> None:
+        metric, inner = self.frame.congruence(self.T @ self._T_adjoint), self.inner
+        if isinstance(inner, Entrywise) and isinstance(inner.index, slice) and len(metric) == 1:
+            out[inner.index, inner.index] += metric[0] * (weight * inner.weights[0] ** 2)
+            return
+        K, size = inner.matrix(), self.frame.size
+        for k, block in enumerate(metric):
+            rows = K[k * size : (k + 1) * size]
+            out += weight * (rows.T @ (rows.T @ block).T)
 
 
 class Residual(NamedTuple):
@@ -245,7 +379,7 @@ def scale_rows(M: Any, factors: Array) -> Any:
     return scipy.sparse.csr_array((data, M.indices, M.indptr), shape=M.shape)
 
 
-def weighted_gram(M: Any, weights: Array | None = None) -> Array:
+def weighted_gram(M: Any, weights: Any = None) -> Array:
     """Mᵀ·diag(weights)·M, dense."""
     M = M if weights is None else scale_rows(M, np.sqrt(weights))
     if not isinstance(M, np.ndarray) and M.nnz > 0.05 * M.shape[0] * M.shape[1]:

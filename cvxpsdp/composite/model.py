@@ -32,12 +32,15 @@ class Cone(NamedTuple):
     sign: float = 1.0
 
 
-class Norm(NamedTuple):
-    """The root of a sum of squares, as a cost with a weight or as a constraint with a radius."""
+class Norms(NamedTuple):
+    """The norms of equally long runs of a residual, each at a cost and within a radius.
+
+    There is a run for each weight: one for a Frobenius norm, and many for complex moduli.
+    """
 
     squares: Squares
-    weight: float = 0.0
-    radius: float | None = None
+    weight: Array
+    radius: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,7 @@ class Composite:
     linear: Array
     rows: Rows
     cones: list[Cone]
-    norms: list[Norm]
+    norms: list[Norms]
     principal: Block | None = None
     outer: Outer = field(default_factory=Outer)
 
@@ -70,9 +73,9 @@ class Multipliers(NamedTuple):
     cones
         PSD, in the coordinates of each cone's frame.
     norms
-        For each, the number that multiplies the norm.
+        The number that multiplies each norm.
     """
 
     rows: Array
     cones: list[Array]
-    norms: list[float]
+    norms: list[Array]

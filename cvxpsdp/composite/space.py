@@ -124,6 +124,20 @@ class Block:
         slots = np.where(layout.factor != 0, values[layout.source], np.inf)
         return slots.reshape(*self.shape, -1).min(axis=2)
 
+    def congruence(self, T: Array) -> Array:
+        """Of a Hermitian block, the matrix that takes V to TᴴVT, for each of a stack of T."""
+        (a, b), weight = self.entries, self.layout.weight
+        first, second = T.conj().take(a, axis=-1), T.take(b, axis=-1)
+        straight = first.take(a, axis=-2) * second.take(b, axis=-2)
+        crossed = first.take(b, axis=-2) * second.take(a, axis=-2)
+        if self.is_complex:
+            phase = np.where(self.layout.first % 2, 1j, 1)[:, None]
+            straight = ((straight * phase + crossed * phase.conj()) * phase.conj().T).real
+        else:
+            straight += crossed
+        straight *= 2 * weight[:, None] * weight
+        return straight.swapaxes(-1, -2)
+
     def basis(self) -> Any:
         """`unpack` as a sparse matrix, from coordinates to slots."""
         layout, count = self.layout, len(self.layout.source)

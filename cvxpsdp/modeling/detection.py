@@ -3,14 +3,18 @@
 Anything that is not understood in full raises UnsupportedModelError, with a sentence on why.
 """
 
+import contextlib
 from dataclasses import dataclass
 
 import cvxpy as cp
 
+from cvxpsdp.modeling.internals import PSD
+from cvxpsdp.modeling.reading.larger import LargerMatch, read_larger
 from cvxpsdp.modeling.reading.product_reader import ProductReader
 from cvxpsdp.modeling.reading.psdp_constraints import Cone, read_constraints
 from cvxpsdp.modeling.reading.psdp_objective import Objective, objective_fields, read_objective
 from cvxpsdp.modeling.reading.psdp_variable import read_variable
+from cvxpsdp.modeling.reading.sums import Summand, read_sum
 from cvxpsdp.numerics.status import UnsupportedModelError
 from cvxpsdp.numerics.validation import check_finite
 from cvxpsdp.procrustes.model import Model
@@ -18,7 +22,7 @@ from cvxpsdp.procrustes.model import Model
 
 @dataclass(frozen=True)
 class Match:
-    """A recognised problem: its data, and what is needed to hand the answer back."""
+    """A recognised pure problem: its data, and what is needed to hand the answer back."""
 
     model: Model
     variable: cp.Variable
@@ -34,14 +38,29 @@ class Match:
         return True
 
 
-def detect(problem: cp.Problem) -> Match:
+def detect(problem: cp.Problem, *, may_be_pure: bool = True) -> Match | LargerMatch:
     """Read a problem at the current values of its Parameters."""
-    A = read_variable(problem)
+    is_declared = any(each.attributes["PSD"] for each in problem.variables())
+    if not (is_declared or any(map(_may_be_cone, problem.constraints))):
+        raise UnsupportedModelError("Nothing in it is constrained to be positive semidefinite.")
     if not problem.is_dcp():
         raise UnsupportedModelError("It does not follow the DCP rules.")
-    reader = ProductReader()
-    objective = read_objective(problem, A, reader)
+    sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+    terms, offset = read_sum(problem.objective.expr, sign)
+    if may_be_pure:
+        with contextlib.suppress(UnsupportedModelError):
+            return _read_pure(problem, terms, offset)
+    return read_larger(problem, (terms, offset))
+
+
+def _may_be_cone(constraint: cp.Constraint) -> bool:
+    return type(constraint) is PSD or (constraint.size == 1 and cp.lambda_max in constraint.atoms())
+
+
+def _read_pure(problem: cp.Problem, terms: list[Summand], offset: float) -> Match:
+    A, reader = read_variable(problem), ProductReader()
     cone, symmetric, fields = read_constraints(problem, A, reader)
+    objective = read_objective(terms, offset, A, reader)
     fields |= objective_fields(objective, A, symmetric)
     model = Model(**fields, lower=cone.lower, symmetric=symmetric, outer=objective.outer)
     for name in ("X", "B", "center", "linear", "lower", "nullspace"):

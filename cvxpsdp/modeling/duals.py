@@ -7,37 +7,53 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
+from cvxpsdp.composite.faces import lift_to_psd, null_and_range
 from cvxpsdp.modeling.detection import Match
 from cvxpsdp.modeling.internals import EQUALITIES, Solution, complex_dual_scale
+from cvxpsdp.modeling.larger_duals import larger_duals, larger_values
 from cvxpsdp.modeling.reading.affine import constraint_rows
+from cvxpsdp.modeling.reading.larger import LargerMatch
+from cvxpsdp.modeling.reading.psdp_constraints import hermitian_rows
 from cvxpsdp.modeling.reading.psdp_variable import is_declared_hermitian
 from cvxpsdp.numerics.linalg import Array, adjoint, as_real, hermitian_part, square_norm
-from cvxpsdp.numerics.status import INFEASIBLE
-from cvxpsdp.procrustes.equalities import hermitian_rows, row_lengths
+from cvxpsdp.results.composite import CompositeDetails
 from cvxpsdp.results.result import PSDPResult
 
 
-def as_solution(problem: cp.Problem, match: Match, result: PSDPResult) -> Solution:
-    """The values of the variable and of all duals, with the solver's statistics."""
+def as_solution(problem: cp.Problem, match: Match | LargerMatch, result: PSDPResult) -> Solution:
+    """The values of the variables and of all duals, with the solver's statistics."""
     stats = {"solve_time": result.solve_time, "num_iters": result.iterations}
-    sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
-    if result.status == INFEASIBLE:
-        return Solution(result.status, sign * np.inf, {}, {}, stats)
+    value = result.objective * (-1 if isinstance(problem.objective, cp.Maximize) else 1)
+    if isinstance(match, Match):
+        return Solution(result.status, value, *_pure_values(problem, match, result), stats)
+    assert isinstance(result._details, CompositeDetails)
+    if (answer := result._details.answer) is None:
+        return Solution(result.status, value, {}, {}, stats)
+    values = larger_values(match, answer)
+    return Solution(
+        result.status, value, values, larger_duals(problem, match, answer, values), stats
+    )
 
+
+def _pure_values(
+    problem: cp.Problem, match: Match, result: PSDPResult
+) -> tuple[dict[int, Any], dict[int, Any]]:
     A = match.variable
     value = np.array(result.A, dtype=complex if A.is_complex() else float)
     equalities = [each for each in problem.constraints if type(each) in EQUALITIES]
-    duals = _equality_duals(equalities, match, value, result.dual) if equalities else {}
+    duals, Z = (
+        _equality_duals(equalities, match, value, result.dual) if equalities else ({}, result.dual)
+    )
     for constraint in problem.constraints:
         if constraint.id in duals:
             continue
         if constraint.id != getattr(match.cone.constraint, "id", None):
             duals[constraint.id] = np.zeros_like(value)  # a bound that another implies
         elif constraint.expr.is_complex():
-            duals[constraint.id] = result.dual * complex(complex_dual_scale() / match.cone.scale)
+            duals[constraint.id] = Z * complex(complex_dual_scale() / match.cone.scale)
         else:
-            duals[constraint.id] = result.dual / match.cone.scale
-    return Solution(result.status, sign * result.objective, {A.id: value}, duals, stats)
+            duals[constraint.id] = Z / match.cone.scale
+    return {A.id: value}, duals
 
 
 def _gradient(match: Match, A: Array) -> Array:
@@ -54,16 +70,13 @@ def _gradient(match: Match, A: Array) -> Array:
 
 def _equality_duals(
     constraints: list[cp.Constraint], match: Match, value: Array, cone_dual: Array
-) -> dict[int, Any]:
-    """The least multipliers y with gradient + Σ yᵢEᵢ = the cone's multiplier."""
+) -> tuple[dict[int, Any], Array]:
+    """Multipliers y for which gradient + Σ yᵢEᵢ is one of the cone; and that."""
     A = match.variable
-    blocks = []
-    for constraint in constraints:
-        rows = constraint_rows(constraint, A)
-        assert rows is not None
-        blocks.append(rows[0])
-    E = scipy.sparse.vstack(blocks, format="csr")
-    target = cone_dual - _gradient(match, value)
+    blocks = [constraint_rows(constraint, A)[0] for constraint in constraints]
+    E = rows = scipy.sparse.vstack(blocks, format="csr")
+    gradient = _gradient(match, value)
+    target = cone_dual - gradient
     if is_declared_hermitian(A):
         E = hermitian_rows(E, len(value))
         target = hermitian_part(target)
@@ -72,9 +85,12 @@ def _equality_duals(
         flat = np.concatenate([flat[::2], flat[1::2]])
     else:
         flat = target.real.ravel()
-    lengths = row_lengths(E)
+    lengths = np.sqrt(abs(E).power(2) @ np.ones(E.shape[1]))
+    lengths[lengths == 0] = 1
     system = E.T @ scipy.sparse.diags_array(1 / lengths)
     y = scipy.sparse.linalg.lsqr(system, flat, atol=1e-14, btol=1e-14, conlim=0)[0] / lengths
+    if match.model.nullspace is not None:
+        y, cone_dual = _completed(y, hermitian_rows(rows, len(value)), gradient, cone_dual)
 
     duals = {}
     parts = np.split(y, np.cumsum([block.shape[0] for block in blocks[:-1]], dtype=int))
@@ -82,4 +98,22 @@ def _equality_duals(
         if len(part) > constraint.size:
             part = part[: constraint.size] + 1j * part[constraint.size :]
         duals[constraint.id] = part.reshape(constraint.shape) if constraint.shape else part.item()
-    return duals
+    return duals, cone_dual
+
+
+def _completed(y: Array, E: Any, gradient: Array, Z: Array) -> tuple[Array, Array]:
+    """Rows like A[0, 0] = 0 reach only part of what lies off the face, so Z must take the rest.
+
+    Z is then made PSD again with multiples of those rows, which cost nothing on the face.
+    """
+    n = len(Z)
+    gradient = hermitian_part(gradient if np.iscomplexobj(Z) else gradient.real)
+    actual = gradient + (E.T @ y).reshape(n, n)
+    traces = (E @ np.eye(n).ravel()).real
+    is_definite = (traces != 0) & (abs(E).power(2) @ np.ones(n * n) <= (1 + 1e-12) * traces**2)
+    direction = np.divide(1, traces, out=np.zeros(len(y)), where=is_definite)
+    exposing = (E.T @ direction).reshape(n, n)
+    if not is_definite.any() or (parts := null_and_range(exposing)) is None:
+        return y, Z
+    lift = lift_to_psd(actual, exposing, np.linalg.qr(parts[1])[0])
+    return y + lift * direction, actual + lift * exposing

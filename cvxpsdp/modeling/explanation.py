@@ -1,8 +1,12 @@
 """What `PSDPProblem.explain` says."""
 
+from collections.abc import Sequence
+
 import cvxpy as cp
 import numpy as np
 
+from cvxpsdp.composite import reduction as composite
+from cvxpsdp.modeling.description import describe
 from cvxpsdp.modeling.detection import Match
 from cvxpsdp.modeling.internals import EQUALITIES, PSD
 from cvxpsdp.modeling.reading.psdp_variable import is_declared_hermitian
@@ -19,8 +23,12 @@ def explain(problem: cp.Problem, router: Router) -> str:
         lines = [f"Not a model for the built-in solvers. {reason}", _conic_route(problem, router)]
         is_unsymmetric = _has_loose_cone(problem)
     else:
-        lines = [_found(match, reduced), _built_in_route(reduced)]
-        is_unsymmetric = not match.model.symmetric
+        if isinstance(match, Match):
+            lines = [_found(match, reduced), _built_in_route(reduced)]
+            is_unsymmetric = not match.model.symmetric
+        else:
+            lines = [describe(match, reduced), _larger_route(reduced)]
+            is_unsymmetric = _has_loose_cone(problem)
     if cp.sigma_max in problem.atoms():
         lines.append(
             "Note: norm(R) and norm(R, 2) of a matrix are the spectral norm. For the Frobenius "
@@ -50,13 +58,11 @@ def _found(match: Match, reduced: Reduced) -> str:
     )
     if model.nullspace is not None:
         cone += ", A @ V == 0"
-    if model.equalities is not None:
-        count = len(model.equalities[1])
-        cone += f", and {count} linear {'equality' if count == 1 else 'equalities'}"
+    where = "" if model.nullspace is None else " once V is projected out"
     field = "complex" if match.variable.is_complex() else "real"
     return (
         f"A PSD Procrustes problem: minimise {objective} over {cone}. A is {field}, {n} x {n}, "
-        f"and X is {n} x {m}, of rank {reduced.spectrum.rank}."
+        f"and X is {n} x {m}, of rank {reduced.spectrum.rank}{where}."
     )
 
 
@@ -70,8 +76,19 @@ def _built_in_route(reduced: Reduced) -> str:
     )
 
 
+def _larger_route(reduced: composite.Reduced) -> str:
+    columns, rows = (
+        [each[1:] for each in reduced.columns if each[0] == kind] for kind in ("columns", "rows")
+    )
+    return f"Route: the built-in AN-ADMM, with a duality gap, {_shrinking(columns, rows)}."
+
+
 def _conic_route(problem: cp.Problem, router: Router) -> str:
-    columns, rows = router.reduction.apply(problem)[1]
+    shrinkage = router.reduction.apply(problem)[1]
+    return f"Route: a conic solver, through CVXPY, {_shrinking(*shrinkage)}."
+
+
+def _shrinking(columns: Sequence[tuple[int, int]], rows: Sequence[tuple[int, int]]) -> str:
     wide = [f"from {before:,} columns to {after}" for before, after in columns if after < before]
     tall = [f"from {before:,} rows to {after:,}" for before, after in rows if after < before]
     steps = []
@@ -81,8 +98,7 @@ def _conic_route(problem: cp.Problem, router: Router) -> str:
     if wide:
         terms = "its PSDP term" if len(wide) == 1 else f"{len(wide)} PSDP terms"
         steps.append(f"shrinking {terms} {', '.join(wide)}")
-    how = f"after {' and '.join(steps)}" if steps else "with the model unchanged"
-    return f"Route: a conic solver, through CVXPY, {how}."
+    return f"after {' and '.join(steps)}" if steps else "with the model unchanged"
 
 
 def _has_loose_cone(problem: cp.Problem) -> bool:

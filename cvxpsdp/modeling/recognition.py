@@ -1,11 +1,15 @@
 """Recognise one problem again and again, keeping what its Parameters do not change."""
 
+import contextlib
 from typing import Any
 
 import cvxpy as cp
 
+from cvxpsdp.composite.reduction import reduce_composite
 from cvxpsdp.modeling.detection import Match, detect
+from cvxpsdp.modeling.reading.larger import LargerMatch
 from cvxpsdp.numerics.spectrum import SVDCache
+from cvxpsdp.numerics.status import UnsupportedModelError
 from cvxpsdp.procrustes.reduction import reduce_model
 
 
@@ -14,8 +18,22 @@ class Recogniser:
 
     def __init__(self) -> None:
         self._svds = SVDCache()
+        #: What was last found in a problem with no Parameters, by rcond.
+        self._kept: dict[float | None, tuple[Match | LargerMatch, Any]] = {}
 
-    def recognise(self, problem: cp.Problem, rcond: float | None = None) -> tuple[Match, Any]:
+    def recognise(
+        self, problem: cp.Problem, rcond: float | None = None
+    ) -> tuple[Match | LargerMatch, Any]:
         """The problem as data, and its reduction. Raises UnsupportedModelError."""
+        found = self._kept.get(rcond) or self._read(problem, rcond)
+        self._kept = {} if problem.parameters() else {rcond: found}
+        return found
+
+    def _read(self, problem: cp.Problem, rcond: float | None) -> tuple[Match | LargerMatch, Any]:
         match = detect(problem)
-        return match, reduce_model(match.model, rcond, self._svds)
+        if isinstance(match, Match):
+            with contextlib.suppress(UnsupportedModelError):
+                return match, reduce_model(match.model, rcond, self._svds)
+            match = detect(problem, may_be_pure=False)
+        assert isinstance(match, LargerMatch)
+        return match, reduce_composite(match.model, rcond)

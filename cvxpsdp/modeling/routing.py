@@ -32,8 +32,6 @@ class Router:
     _store: dict[Any, Any] = field(default_factory=dict)
     #: The refusals that no Parameter can lift, by rcond.
     _refusals: dict[float | None, str] = field(default_factory=dict)
-    #: The last match and reduction of a problem with no Parameters, by rcond.
-    _found: dict[float | None, tuple[Any, Any]] = field(default_factory=dict)
     _certifies_conic: bool = True
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -73,12 +71,11 @@ class Router:
         is_uncertified = is_conic and "tol" not in request.ours
         if self._certifies_conic or not is_uncertified:
             try:
-                match, reduced = self._found.get(rcond) or self.recogniser.recognise(problem, rcond)
+                match, reduced = self.recogniser.recognise(problem, rcond)
             except UnsupportedModelError as reason:
                 if not (isinstance(reason, UnsupportedValueError) and problem.parameters()):
                     self._refusals[rcond] = str(reason)
                 return str(reason)
-            self._found = {} if problem.parameters() else {rcond: (match, reduced)}
             self._certifies_conic = match.certifies_conic
             if self._certifies_conic or not is_uncertified:
                 return match, reduced

@@ -144,8 +144,8 @@ class PSDPResult:
     certified: bool
     violation: float
     attained: bool | None
-    unique: bool
-    rank_X: int
+    unique: bool | None
+    rank_X: int | None
     epsilon: float
     solver: str
     iterations: int

@@ -8,6 +8,7 @@ import math
 import re
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import clarabel
@@ -170,4 +171,10 @@ def _call(problem: cp.Problem, solver: str, settings: dict[str, Any]) -> Any:
     # Clarabel has no use for a start, and would keep the limits and tolerances of its last run.
     warm = settings.pop("warm_start", False) and solver == "SCS"
     data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
-    return chain.invert(chain.solve_via_data(problem, data, warm, verbose, settings), inverse)
+    try:
+        raw = chain.solve_via_data(problem, data, warm, verbose, settings)
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # Rust's, which is not an Exception
+            raise
+        return SimpleNamespace(status=cp.SOLVER_ERROR, attr={})
+    return chain.invert(raw, inverse)

@@ -2,11 +2,18 @@
 
 from typing import Any
 
+from cvxpsdp.composite.model import Composite
+from cvxpsdp.composite.reduction import reduce_composite
 from cvxpsdp.numerics.validation import as_choice
 from cvxpsdp.procrustes.model import Model
 from cvxpsdp.procrustes.reduction import reduce_model
 from cvxpsdp.solvers import backends
-from cvxpsdp.solvers.interface import Family, Solver
+from cvxpsdp.solvers.composite import admm as larger_admm
+from cvxpsdp.solvers.composite import auto as larger_auto
+from cvxpsdp.solvers.composite import conic as larger_conic
+from cvxpsdp.solvers.composite import verdict as larger_verdict
+from cvxpsdp.solvers.composite.solver import CompositeJob
+from cvxpsdp.solvers.interface import Family, Solver, SolverChoiceError
 from cvxpsdp.solvers.options import Options
 from cvxpsdp.solvers.procrustes import admm, auto, baselines, conic, fgm, verdict
 from cvxpsdp.solvers.procrustes.solver import ProcrustesJob
@@ -25,6 +32,13 @@ FAMILIES = (
         ),
         verdict.diagnose,
     ),
+    Family(
+        Composite,
+        reduce_composite,
+        CompositeJob,
+        (larger_auto.Auto(), larger_admm.ANADMM(), *map(larger_conic.Conic, backends.BACKENDS)),
+        larger_verdict.diagnose,
+    ),
 )
 NAMES = tuple(dict.fromkeys(each.name for family in FAMILIES for each in family.solvers))
 
@@ -37,7 +51,12 @@ def family_of(model: Any) -> Family:
 def choose(family: Family, options: Options) -> Solver[Any, Any]:
     """The solver that the options name, if all the other options apply to it."""
     name = as_choice("solver", options.solver, NAMES)
-    solver = next(each for each in family.solvers if each.name == name)
+    solver = next((each for each in family.solvers if each.name == name), None)
+    if solver is None:
+        raise SolverChoiceError(
+            f"solver {name!r} cannot take equality constraints, or the other terms of a larger "
+            'model; "AN-ADMM" can.'
+        )
     takes = solver.special_options
     if options.precondition and "precondition" not in takes:
         raise ValueError(f"precondition applies to AN-FGM only, but solver is {name!r}.")

@@ -21,21 +21,14 @@ def loss(A):
         (lambda A: (cp.norm(A @ X - B), []), "spectral"),
         (lambda A: (cp.norm(A @ X - B, 2) ** 2, []), "spectral"),
         (lambda A: (cp.sum(cp.norm(A @ X - B, axis=0)), []), "norms of columns"),
-        (lambda A: (cp.sum_squares(cp.multiply(B, A @ X) - B), []), "entrywise"),
-        (lambda A: (cp.sum_squares(cp.multiply(A, X[:, :3]) - 1), []), "entrywise"),
-        (lambda A: (cp.sum_squares(X.T @ A @ X - 1), []), "both sides"),
-        (lambda A: (cp.sum_squares(cp.upper_tri(A - 1)), []), "leaves entries out"),
-        (lambda A: (cp.norm(A @ X - B, "fro") + loss(A), []), "not squared"),
-        (lambda A: (cp.sum(cp.abs(A @ X - B)), []), "term in abs"),
+        (lambda A: (cp.sum(cp.abs(A @ X - B)), []), "no least-squares term"),
         (lambda A: (cp.sum(cp.power(A @ X - B, 4)), []), "term in [Pp]ower"),
-        (lambda A: (cp.trace(A), []), "no term"),
-        (lambda A: (loss(A), [A[0, 0] <= 1]), r"Constraint 0 \(Inequality\)"),
-        (lambda A: (loss(A), [A << np.eye(3)]), "not of the form A >> L"),
-        (lambda A: (loss(A), [A[:2, :2] >> np.eye(2)]), "not of the form A >> L"),
-        (lambda A: (loss(A), [A >> np.diag([1, -1, 0])]), "none implies"),
-        (lambda A: (loss(A) + cp.square(cp.Variable()), []), "2 variables"),
-        (lambda A: (cp.sum_squares(A @ X[:, 0] - 1) + cp.trace(A), []), "rank 1"),
-        (lambda A: (cp.sum_squares(A @ X[:, 0] - 1), [cp.trace(A) == 1]), "rank 1"),
+        (lambda A: (cp.trace(A), []), "no least-squares term"),
+        (lambda A: (loss(A) - cp.log_det(A), []), "term in log_det"),
+        (lambda A: (loss(A) + cp.normNuc(A - 1), []), "term in normNuc"),
+        (lambda A: (loss(A), [cp.log_det(A) >= -1]), r"Constraint 0 \(Inequality\).*log_det"),
+        (lambda A: (loss(A), [A[0, 0] <= 1, cp.norm1(A) <= 1]), "Constraint 1 .* norm1"),
+        (lambda A: (loss(A), [cp.norm(A[0]) <= A[1, 1]]), "Constraint 0"),
     ],
 )
 def test_look_alikes_go_to_cvxpy_with_a_reason(model, reason):
@@ -52,8 +45,42 @@ def test_look_alikes_go_to_cvxpy_with_a_reason(model, reason):
 
 
 @pytest.mark.parametrize(
-    "attributes", [{"diag": True}, {"NSD": True}, {"nonneg": True}, {"bounds": [0, 1]}]
+    "model",
+    [
+        lambda A: (cp.sum_squares(cp.multiply(B, A @ X) - B), []),
+        lambda A: (cp.sum_squares(cp.multiply(A, X[:, :3]) - 1), []),
+        lambda A: (cp.sum_squares(X.T @ A @ X - 1), []),
+        lambda A: (cp.sum_squares(cp.upper_tri(A - 1)), []),
+        lambda A: (cp.norm(A @ X - B, "fro") + loss(A), []),
+        lambda A: (loss(A), [A[0, 0] <= 0.01]),
+        lambda A: (loss(A), [A << 0.1 * np.eye(3)]),
+        lambda A: (loss(A), [A[:2, :2] >> np.eye(2)]),
+        lambda A: (loss(A), [A >> np.diag([1, -1, 0])]),
+        lambda A: (loss(A) + cp.square(cp.Variable() - 1), []),
+        lambda A: (cp.sum_squares(A @ X[:, 0] - 1) + cp.trace(A), []),
+        lambda A: (cp.sum_squares(A @ X[:, 0] - 1), [cp.trace(A) == 1]),
+    ],
 )
+def test_near_misses_of_the_pure_problem_are_larger_models(model):
+    objective, constraints = model(cp.Variable((3, 3), PSD=True))
+    problem = PSDPProblem(cp.Minimize(objective), constraints)
+    assert problem.is_psdp() and problem.explain().startswith("A larger model")
+    with pytest.raises(cp.SolverError, match="AN-FGM"):
+        problem.solve(solver="AN-FGM")
+    expected = cp.Problem(problem.objective, constraints).solve("CLARABEL")
+    assert problem.solve() == pytest.approx(expected, rel=1e-6, abs=1e-7)
+    assert problem.diagnostics.status == "optimal"
+
+
+@pytest.mark.parametrize("attributes", [{"nonneg": True}, {"nonpos": True}, {"bounds": [0, 0.1]}])
+def test_declared_bounds_are_constraints(attributes):
+    A = cp.Variable((3, 3), **attributes)
+    problem = PSDPProblem(cp.Minimize(loss(A)), [A >> 0])
+    expected = cp.Problem(problem.objective, problem.constraints).solve("CLARABEL")
+    assert problem.is_psdp() and problem.solve() == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("attributes", [{"diag": True}, {"NSD": True}, {"integer": True}])
 def test_other_attributes_are_not_matched(attributes):
     A = cp.Variable((3, 3), **attributes)
     problem = PSDPProblem(cp.Minimize(loss(A)), [A >> 0])

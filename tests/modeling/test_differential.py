@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse
+from larger_models import assert_duals
 from support import gaussian, herm
 
 import cvxpsdp
@@ -146,6 +147,7 @@ class Generator:
         )()
 
     def look_alike(self):
+        """A model that is not the pure problem, and whether it is one of our larger ones."""
         A, n, m = self.A, self.n, self.m
         X, B = self.matrix(n, m), self.matrix(n, m)
         R = A @ X - B
@@ -153,31 +155,33 @@ class Generator:
         # Not sum_squares(A), which CVXPY before 1.9.3 gets wrong for a symmetric variable.
         ridge = cp.sum_squares(-A)
         t, b = cp.Variable(), cp.Variable((n, 1))
-        return self.pick(
-            [
-                lambda: (cp.norm(R) + 0.1 * loss, []),
-                lambda: (cp.sum(cp.norm(R, 2, axis=0)), []),
-                lambda: (cp.sum_squares(cp.multiply(self.rng.uniform(1, 2, (n, m)), R)), []),
-                lambda: (cp.sum_squares(cp.multiply(A, X[:, :n]) - B[:, :n]) + loss, []),
-                lambda: (cp.sum_squares(self.matrix(n, n) @ A @ X - B) + loss, []),
-                lambda: (cp.sum_squares(R[1:]) + ridge, []),
-                lambda: (cp.norm(R, "fro") + ridge, []),
-                lambda: (cp.norm(R, "fro") + cp.norm(A, "fro"), []),
-                lambda: (cp.norm(R, "fro") ** 3, []),
-                lambda: (cp.square(cp.norm(R, "fro") + 1), []),
-                lambda: (loss + size, []),
-                lambda: (loss, [self.real(A[0, 0]) >= 1]),
-                lambda: (cp.sum_squares(R + b) + cp.sum_squares(b), []),
-                lambda: (t + ridge, [loss <= t]),
-                lambda: (t + ridge, [cp.norm(R, "fro") <= t]),
-                lambda: (cp.maximum(loss, 1) + ridge, []),
-            ]
-        )()
+        foreign = [
+            lambda: (cp.norm(R) + 0.1 * loss, []),
+            lambda: (cp.sum(cp.norm(R, 2, axis=0)), []),
+            lambda: (cp.norm(R, "fro") ** 3, []),
+            lambda: (cp.square(cp.norm(R, "fro") + 1), []),
+            lambda: (loss + size, []),
+            lambda: (cp.maximum(loss, 1) + ridge, []),
+        ]
+        larger = [
+            lambda: (cp.sum_squares(cp.multiply(self.rng.uniform(1, 2, (n, m)), R)), []),
+            lambda: (cp.sum_squares(cp.multiply(A, X[:, :n]) - B[:, :n]) + loss, []),
+            lambda: (cp.sum_squares(self.matrix(n, n) @ A @ X - B) + loss, []),
+            lambda: (cp.sum_squares(R[1:]) + ridge, []),
+            lambda: (cp.norm(R, "fro") + ridge, []),
+            lambda: (cp.norm(R, "fro") + cp.norm(A, "fro"), []),
+            lambda: (loss, [self.real(A[0, 0]) >= 1]),
+            lambda: (cp.sum_squares(R + b) + cp.sum_squares(b), []),
+            lambda: (t + ridge, [loss <= t]),
+            lambda: (t + ridge, [cp.norm(R, "fro") <= t]),
+        ]
+        model = self.pick(foreign + larger)
+        return *model(), model in larger
 
     def problem(self, cls, family):
-        constraints = self.constraints()
+        constraints, self.is_match = self.constraints(), True
         if family == "look-alike":
-            objective, more = self.look_alike()
+            objective, more, self.is_match = self.look_alike()
             constraints += more
         else:
             objective = self.objective()
@@ -198,7 +202,7 @@ def compare(seed, family):
     ours, theirs = Generator(seed), Generator(seed)
     problem = ours.problem(cvxpsdp.PSDPProblem, family)
     reference = theirs.problem(cp.Problem, family)
-    is_match = family == "match" or (family == "equality" and ours.symmetric)
+    is_match = ours.is_match
     assert problem.is_psdp() == is_match, problem.explain()
     problem.solve(**({"tol": 1e-12} if is_match else {"solver": "CLARABEL"}))
     assert (problem.diagnostics is not None) == is_match
@@ -217,7 +221,12 @@ def compare(seed, family):
         assert problem.status == "optimal"
         sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
         assert problem.diagnostics.objective == pytest.approx(sign * problem.value, rel=1e-12)
-        np.testing.assert_array_equal(problem.diagnostics.A, ours.A.value)
+        if problem.diagnostics.A is not None or ours.symmetric:
+            np.testing.assert_array_equal(problem.diagnostics.A, ours.A.value)
+    # At the kink of a norm the duals are not unique.
+    has_kink = is_match and family == "look-alike" and not np.any(np.abs(ours.A.value) > 1e-9)
+    if has_kink:
+        return assert_duals(problem)
     for tolerance, primal, dual in references:
         for variable, want in zip(problem.variables(), primal, strict=True):
             assert_near(variable.value, want, tolerance)

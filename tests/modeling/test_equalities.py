@@ -102,6 +102,7 @@ def test_a_null_space_that_leaves_nothing():
         lambda A: [cp.trace(A) == -1],
         lambda A: [cp.diag(A) == 1, A[0, 1] == 2],
         lambda A: [A[:, 0] == 0, A[0, 1] == 1],
+        lambda A: [A[0, 0] == 0, A[0, 1] == 1],
     ],
 )
 @pytest.mark.parametrize("solver", [None, "SCS", "CLARABEL"])
@@ -116,17 +117,20 @@ def test_infeasible_constraints(constraints, solver):
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_a_small_gap_is_not_enough():
-    _, problem = model(KINDS["diagonal"])
+    _, problem = model(KINDS["zeros"])
     with pytest.warns(cvxpsdp.ConvergenceWarning, match="constraint violation"):
         problem.solve(max_iters=1)
     assert problem.status == "user_limit" and problem.diagnostics.violation > 1e-8
 
 
-def test_very_many_equalities_take_the_conic_route():
+def test_there_is_no_limit_to_the_number_of_equalities():
     X, B = data(40, 80)
-    _, problem = model(lambda A: [A[np.triu_indices(40, 2)] == 0], X=X, B=B)
-    assert not problem.is_psdp()
-    assert "741 equalities" in problem.explain() and "conic solver" in problem.explain()
+    far = np.triu_indices(40, 2)
+    A, problem = model(lambda A: [A[far] == 0], X=X, B=B)
+    problem.solve("AN-ADMM")
+    assert problem.diagnostics.certified and np.abs(A.value[far]).max() < 1e-8
+    Z = lagrangian_gradient(problem, A, X, B)
+    assert np.linalg.eigvalsh(Z)[0] > -1e-2 and abs(np.vdot(Z, A.value)) < 1e-2
 
 
 @pytest.mark.parametrize("solver", ["AN-FGM", "FGM"])

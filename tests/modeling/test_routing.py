@@ -113,8 +113,8 @@ def test_a_change_of_rank_is_followed():
         assert ours.solve("CLARABEL") == pytest.approx(theirs.solve("CLARABEL"), rel=1e-6)
 
 
-def test_a_model_with_no_parameters_is_read_once_for_each_rcond(readings):
-    problem = fit()
+def test_a_model_with_no_parameters_is_read_once_for_each_rcond(monkeypatch):
+    problem, readings = fit(), spy(monkeypatch, Recogniser, "_read")
     for rcond in (None, 0.9):
         with warnings.catch_warnings(action="ignore"):
             expected = cvxpsdp.solve(X, B, rcond=rcond)

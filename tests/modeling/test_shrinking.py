@@ -50,8 +50,9 @@ def test_the_smaller_model_has_the_same_primal_and_dual_values(name):
         np.testing.assert_allclose(got.value, want.value, atol=1e-5)
     for got, want in zip(ours.constraints, theirs.constraints, strict=True):
         np.testing.assert_allclose(got.dual_value, want.dual_value, rtol=1e-4, atol=1e-4)
-    assert rows(PSDPReduction().apply(ours)[0]) < rows(theirs) / 4
-    assert "from 60 columns" in ours.explain()
+    smaller, shrinkage = PSDPReduction().apply(ours)
+    assert rows(smaller) < rows(theirs) / 4 and shrinkage.columns[0][0] == 60
+    assert "from 60 columns" in ours.explain() or "from 180 rows" in ours.explain()
 
 
 def test_the_reduction_on_its_own():
@@ -95,4 +96,4 @@ def test_parameters_are_read_anew_with_no_second_svd(svd_shapes):
 def test_an_infeasible_larger_model():
     A = cp.Variable((3, 3), PSD=True)
     problem = PSDPProblem(cp.Minimize(cp.trace(A)), [cp.sum_squares(A @ X - B) <= 1])
-    assert (problem.solve(), problem.status, A.value) == (np.inf, "infeasible", None)
+    assert (problem.solve("CLARABEL"), problem.status, A.value) == (np.inf, "infeasible", None)

@@ -9,9 +9,11 @@ import scipy.sparse
 
 from cvxpsdp.composite.maps import Part, dense
 from cvxpsdp.composite.space import Block
-from cvxpsdp.modeling.reading.functionals import Piece, as_2d, pull_back
+from cvxpsdp.modeling.reading.functionals import Piece, as_2d, is_linear, pull_back
 from cvxpsdp.modeling.reading.jacobians import jacobians
 from cvxpsdp.numerics.linalg import Array, as_real
+from cvxpsdp.numerics.memory import machine_memory
+from cvxpsdp.numerics.status import UnsupportedModelError
 
 
 class Coordinates(NamedTuple):
@@ -65,12 +67,47 @@ def from_slots(slots: Array, expr: Any) -> Any:
     return entries.reshape(expr.shape) if expr.shape else entries.item()
 
 
+def evaluate(expr: cp.Expression, values: Mapping[int, Any]) -> Array:
+    """As `expr.value` for these values of the variables, but with no large intermediate."""
+    if isinstance(expr, cp.Variable):
+        return np.asarray(values[expr.id])
+    if not (expr.is_constant() or is_linear(expr)):
+        return np.reshape(expr.numeric([evaluate(arg, values) for arg in expr.args]), expr.shape)
+    pieces, slots = Affine.of([expr])
+    for piece in pieces:
+        np.add.at(slots, piece.row, piece.of(evaluate(piece.expr, values)))
+    return np.asarray(from_slots(slots, expr))
+
+
+def paired(piece: Piece) -> tuple[Array, Array, Array] | None:
+    """Rows, and a vector u and w for each, if the piece's functionals are Re(uᵀ·expr·w)."""
+    i, j = np.divmod(piece.entry, piece.grid[1])
+    rows, first, position = np.unique(piece.row, return_index=True, return_inverse=True)
+    (height, width), sides = as_2d(piece.expr.shape), []
+    if not any((index[first][position] == index).all() for index in (i, j)):
+        return None
+    is_by_row = (i[first][position] == i).all()
+    right = None if piece.right is None else piece.right.T
+    for side, order, index, is_summed in (
+        (piece.left, height, i, not is_by_row),
+        (right, width, j, is_by_row),
+    ):
+        side = np.eye(order) if side is None else dense(side)
+        if is_summed:
+            shape = (len(rows), len(side))
+            sides.append(scipy.sparse.csr_array((piece.value, (position, index)), shape) @ side)
+        else:
+            sides.append(side[index[first]])
+    return rows, sides[0], sides[1]
+
+
 class _Assembly:
     """Collects rows, as triplets and as dense strips, and joins them once."""
 
     def __init__(self, coordinates: Coordinates, offset: Array) -> None:
         self._coordinates, self.offset = coordinates, offset
         self._triplets: list[tuple[Array, Array, Array]] = []
+        self._entries = 0.0
         self._strips: list[tuple[Array, slice, Array]] = []
 
     def add(self, piece: Piece) -> None:
@@ -100,10 +137,17 @@ class _Assembly:
 
     def _add_product(self, piece: Piece) -> None:
         expr, (height, width) = piece.expr, as_2d(piece.expr.shape)
+        if len(piece.row) > 1 < width and (np.diff(piece.row) == 0).any():
+            piece = _contracted(piece)
+            if piece.is_plain:
+                return self.add(piece)
         i, j = np.divmod(piece.entry, piece.grid[1])
         sides = (piece.left, height), (None if piece.right is None else piece.right.T, width)
         fill = _fill(*sides[0]) * _fill(*sides[1])
         is_small = len(i) * expr.size <= 20_000 and not scipy.sparse.issparse(piece.left)
+        self._entries += len(i) * expr.size * fill
+        if 64 * self._entries > machine_memory():
+            raise UnsupportedModelError("Written out, its rows would not fit in memory.")
         if fill < 0.2 and not is_small:
             self._add_sparse(expr, *_expanded(piece, i, j))
             return
@@ -160,6 +204,19 @@ class _Assembly:
         for rows, span, strip in self._strips:
             M[slice(None) if len(rows) == count else rows, span] += strip
         return M
+
+
+def _contracted(piece: Piece) -> Piece:
+    """The same functionals with fewer summands, where the products can be summed first."""
+    if piece.row[0] == piece.row[-1] and (piece.row == piece.row[0]).all():
+        weights = piece.weights().ravel()
+        entry = np.flatnonzero(weights)
+        return Piece(piece.expr, np.full(len(entry), piece.row[0]), entry, weights[entry])
+    if (vectors := paired(piece)) is None:
+        return piece
+    rows, left, right = vectors
+    diagonal = np.arange(len(rows)) * (len(rows) + 1)
+    return Piece(piece.expr, rows, diagonal, np.ones(len(rows)), left, right.T)
 
 
 def _compact(piece: Piece, columns: Array, width: int) -> tuple[Array, Any]:

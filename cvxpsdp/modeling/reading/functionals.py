@@ -71,7 +71,7 @@ class Piece(NamedTuple):
         )
         return Piece(expr, self.row, entry, value, self.left, self.right)
 
-    def only(self, kept: Array) -> "Piece":
+    def only(self, kept: Array | slice) -> "Piece":
         """Some of the summands."""
         return Piece(
             self.expr, self.row[kept], self.entry[kept], self.value[kept], self.left, self.right
@@ -84,6 +84,17 @@ class Piece(NamedTuple):
         left = None if self.right is None else self.right.T
         right = None if self.left is None else dense(self.left).T
         return Piece(expr, self.row, j * rows + i, self.value, left, right)
+
+    def weights(self) -> Array:
+        """The sum of the functionals, as a weight on each entry of the expression."""
+        i, j = np.divmod(self.entry, self.grid[1])
+        if math.prod(self.grid) <= 4 * len(i) + self.expr.size:
+            M: Any = np.zeros(self.grid, self.value.dtype)
+            np.add.at(M, (i, j), self.value)
+        else:
+            M = scipy.sparse.csr_array((self.value, (i, j)), self.grid)
+        M = M if self.right is None else M @ self.right.T
+        return dense(M if self.left is None else self.left.T @ M).reshape(self.expr.shape)
 
     def of(self, array: Array) -> Array:
         """Each summand, where the expression has this value."""

@@ -82,6 +82,8 @@ class ProductReader:
             # A scalar offset is one column, repeated.
             column = np.ones((expr.shape[0], 1)) @ cp.reshape(expr.args[0], (1, 1), order="F")
             return Form({Operand(column): np.ones((1, expr.shape[1]))}, expr.shape, expr.shape)
+        if expr.args[0].size > 100 * expr.size + 1e6:
+            return None  # a few entries of a product that is too large to form
         form = self._form(expr.args[0])
         if what == "negate":
             return form.scaled(np.array(-1.0))

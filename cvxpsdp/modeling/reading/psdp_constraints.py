@@ -4,23 +4,19 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse
 
+from cvxpsdp.composite.faces import null_and_range
 from cvxpsdp.modeling.internals import EQUALITIES, PSD
-from cvxpsdp.modeling.reading.affine import constraint_rows
+from cvxpsdp.modeling.reading.affine import Affine, constraint_rows
 from cvxpsdp.modeling.reading.product_reader import ProductReader
-from cvxpsdp.modeling.reading.products import Residual
 from cvxpsdp.modeling.reading.psdp_variable import (
     for_variable,
-    identity_multiple,
     is_declared_hermitian,
+    multiples,
     one_sided,
-    reading,
 )
 from cvxpsdp.numerics.linalg import Array, hermitian_part, is_psd
 from cvxpsdp.numerics.status import UnsupportedModelError
-from cvxpsdp.numerics.validation import check_finite
-from cvxpsdp.procrustes.equalities import distinct, hidden_null_vectors
 
 
 class Cone(NamedTuple):
@@ -50,40 +46,28 @@ def read_constraints(problem: cp.Problem, A: cp.Variable, reader: ProductReader)
                 f"Constraint {number} ({type(constraint).__name__}) is neither a semidefinite "
                 "bound on the variable nor a linear equality."
             )
-        multiples = _multiples(reader.exact(constraint.expr), A)
+        found = multiples(reader.exact(constraint.expr), A)
         if is_cone:
-            cones.append(_cone(constraint, number, multiples, A))
-        elif multiples and multiples[0] == -multiples[1] != 0 and not multiples[2].any():
+            cones.append(_cone(constraint, number, found, A))
+        elif found and found[0] == -found[1] != 0 and not found[2].any():
             symmetric = True
         else:
             equalities.append(constraint)
     cone = _tightest(cones, A.shape[0])
-    return Constraints(cone, symmetric, _side_constraints(equalities, A, symmetric, cone, reader))
-
-
-def _multiples(residual: Residual | None, A: cp.Variable) -> tuple[float, float, Array] | None:
-    """Real a and b, and C, if the residual is a·A + b·Aᴴ + C."""
-    if residual is None:
-        return None
-    multiples = [0.0, 0.0]
-    for operand, X in residual.blocks.items():
-        c = identity_multiple(X) if operand.expr is A else None
-        flipped, conjugated = reading(operand, A, symmetric=False)
-        if c is None or c.imag or conjugated:
-            return None
-        multiples[flipped] += c.real
-    return multiples[0], multiples[1], residual.C
+    if equalities and not (symmetric and cone.lower is None):
+        raise UnsupportedModelError("It has equalities on a variable that is not simply PSD.")
+    return Constraints(cone, symmetric, _null_space(equalities, A, reader))
 
 
 def _cone(
     constraint: cp.Constraint,
     number: int,
-    multiples: tuple[float, float, Array] | None,
+    found: tuple[float, float, Array] | None,
     A: cp.Variable,
 ) -> Cone:
     # CVXPY constrains the Hermitian part, in which A and Aᴴ count alike.
-    if multiples is not None and (scale := multiples[0] + multiples[1]) > 0:
-        lower = hermitian_part(multiples[2]) / -scale
+    if found is not None and (scale := found[0] + found[1]) > 0:
+        lower = hermitian_part(found[2]) / -scale
         if A.is_complex() or not lower.imag.any():
             lower = lower if A.is_complex() else lower.real
             return Cone(constraint, lower if lower.any() else None, scale)
@@ -103,37 +87,39 @@ def _tightest(cones: list[Cone], n: int) -> Cone:
     raise UnsupportedModelError("It has several semidefinite bounds, and none implies the rest.")
 
 
-def _side_constraints(
-    constraints: list[cp.Constraint],
-    A: cp.Variable,
-    symmetric: bool,
-    cone: Cone,
-    reader: ProductReader,
+def _null_space(
+    constraints: list[cp.Constraint], A: cp.Variable, reader: ProductReader
 ) -> dict[str, Any]:
-    """The fields of a Model that state the equalities."""
-    if constraints and not symmetric:
-        raise UnsupportedModelError("It has equalities on a variable that is not symmetric.")
-    null, general = [], []
+    """The field of a Model for equalities that all say A @ V = 0, openly or as A[0, 0] = 0 does."""
+    null = []
     for constraint in constraints:
-        V = _null_vectors(constraint, A, reader) if cone.lower is None else None
-        if V is not None:
-            null.append(V)
-            continue
-        rows = constraint_rows(constraint, A)
-        if rows is None:
-            raise UnsupportedModelError("An equality uses an atom whose rows we cannot read.")
-        general.append(rows)
-    equalities = None
-    if general:
-        E = scipy.sparse.vstack([E for E, _ in general], format="csr")
-        b = np.concatenate([b for _, b in general])
-        check_finite("the equalities", np.concatenate([b, E.data]))
-        E, b = distinct(E, b, A.shape[0])
-        faces = hidden_null_vectors(E, b, A.shape[0]) if cone.lower is None else {}
-        null += faces.values()
-        rest = np.delete(np.arange(len(b)), list(faces))
-        equalities = (E[rest], b[rest]) if rest.size else None
-    return {"nullspace": np.hstack(null) if null else None, "equalities": equalities}
+        V = _null_vectors(constraint, A, reader)
+        null += [*semidefinite_rows(constraint, A).values()] if V is None else [V]
+    return {"nullspace": np.hstack(null) if null else None}
+
+
+def semidefinite_rows(constraint: cp.Constraint, A: cp.Variable) -> dict[int, Array]:
+    """For each row of an equality that is not empty, V such that it says ⟨VVᴴ, A⟩ = 0."""
+    refusal = UnsupportedModelError("An equality does not merely give A a null vector.")
+    if Affine.of([constraint.expr]).offset.any():
+        raise refusal
+    (E, b), n = constraint_rows(constraint, A), A.shape[0]
+    E = hermitian_rows(E, n)
+    traces, is_used = (E @ np.eye(n).ravel()).real, abs(E) @ np.ones(n * n) != 0
+    if b.any() or not (traces[is_used].all() and np.isfinite(E.data).all()):
+        raise refusal
+    found = {}
+    for i in np.flatnonzero(is_used).tolist():
+        parts = null_and_range(E[[i]].toarray().reshape(n, n) / traces[i])
+        if parts is None:
+            raise refusal
+        found[i] = parts[1]
+    return found
+
+
+def hermitian_rows(E: Any, n: int) -> Any:
+    """The Hermitian part of each sparse row, read as an n×n matrix."""
+    return (E + E[:, np.arange(n * n).reshape(n, n).T.ravel()].conj()) / 2
 
 
 def _null_vectors(constraint: cp.Constraint, A: cp.Variable, reader: ProductReader) -> Array | None:

@@ -23,10 +23,10 @@ class Objective(NamedTuple):
     outer: Outer
 
 
-def read_objective(problem: cp.Problem, A: cp.Variable, reader: ProductReader) -> Objective:
-    """The objective as residuals in A and a linear term."""
-    sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
-    terms, offset = read_sum(problem.objective.expr, sign)
+def read_objective(
+    terms: list[Summand], offset: float, A: cp.Variable, reader: ProductReader
+) -> Objective:
+    """A sum that is to be minimised, as residuals in A and a linear term."""
     outer, linear, residuals = Outer(offset=offset), None, []
     for term in terms:
         if term.expr is A:
@@ -38,7 +38,7 @@ def read_objective(problem: cp.Problem, A: cp.Variable, reader: ProductReader) -
             outer = Outer(term.weights.real.item(), offset, root=True)
             squares = square(term.expr, np.ones(()))
         if squares is None or not squares.weights.min() >= 0:
-            raise UnsupportedModelError(_obstacle(term))
+            raise UnsupportedModelError(obstacle(term))
         residual = reader.in_any_order(*squares)
         if residual is None or any(operand.expr is not A for operand in residual.blocks):
             raise UnsupportedModelError(
@@ -51,19 +51,18 @@ def read_objective(problem: cp.Problem, A: cp.Variable, reader: ProductReader) -
     return Objective(residuals, linear, outer)
 
 
-def _obstacle(term: Summand) -> str:
+def obstacle(term: Summand) -> str:
+    """Why this term of the objective is not one that we take."""
     if kind(term.expr) in ("power", "quad_over_lin") and not term.expr.args[0].is_affine():
         inner = read_sum(cp.sum(term.expr.args[0]))[0]
         if len(inner) == 1 and not is_euclidean_norm(inner[0].expr):
-            return _obstacle(inner[0])
+            return obstacle(inner[0])
     if kind(term.expr) == "sigma_max":
         return "Its objective has a spectral norm, where PSDP has the Frobenius norm."
-    if is_euclidean_norm(term.expr):
-        if term.expr.size > 1:
-            return "Its objective sums the norms of columns or rows, not their squares."
-        return "Its objective adds a norm that is not squared to other terms."
+    if is_euclidean_norm(term.expr) and term.expr.size > 1:
+        return "Its objective sums the norms of columns or rows, not their squares."
     name = type(term.expr).__name__.removesuffix("Approx")
-    return f"Its objective has a term in {name}, which is not a sum of squares of A @ X - B."
+    return f"Its objective has a term in {name} that is not of a form that we handle."
 
 
 def objective_fields(objective: Objective, A: cp.Variable, symmetric: bool) -> dict[str, Any]:

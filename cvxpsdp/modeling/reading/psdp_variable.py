@@ -17,14 +17,18 @@ def read_variable(problem: cp.Problem) -> cp.Variable:
     A = variables[0]
     if A.ndim != 2 or A.shape[0] != A.shape[1]:
         raise UnsupportedModelError(f"Its variable has shape {A.shape}, and is no square matrix.")
-    given = {
-        name for name, value in A.attributes.items() if value is not None and value is not False
-    }
+    given = attributes_of(A)
     accepted = [set(), {"PSD"}, {"symmetric"}, {"hermitian"}, {"complex"}]
     if given not in accepted and not (HAS_COMPLEX_PSD and given == {"PSD", "complex"}):
         names = " and ".join(sorted(given))
         raise UnsupportedModelError(f"Its variable is declared {names}, which is another set.")
     return A
+
+
+def attributes_of(variable: cp.Variable) -> set[str]:
+    """The names of the attributes that it was declared with."""
+    items = variable.attributes.items()
+    return {name for name, value in items if value is not None and value is not False}
 
 
 def is_declared_hermitian(A: cp.Variable) -> bool:
@@ -60,3 +64,17 @@ def identity_multiple(X: Array) -> complex | None:
     if X.shape[0] != X.shape[1] or (X.diagonal() != c).any():
         return None
     return c.item() if np.count_nonzero(X) == (len(X) if c else 0) else None
+
+
+def multiples(residual: Residual | None, A: cp.Variable) -> tuple[float, float, Array] | None:
+    """Real a and b, and C, if the residual is a·A + b·Aᴴ + C."""
+    if residual is None:
+        return None
+    found = [0.0, 0.0]
+    for operand, X in residual.blocks.items():
+        c = identity_multiple(X) if operand.expr is A else None
+        flipped, conjugated = reading(operand, A, symmetric=False)
+        if c is None or c.imag or conjugated:
+            return None
+        found[flipped] += c.real
+    return found[0], found[1], residual.C

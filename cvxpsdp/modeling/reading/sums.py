@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse
 
-from cvxpsdp.composite.maps import dense
 from cvxpsdp.modeling.internals import kind
 from cvxpsdp.modeling.reading.constants import constant
 from cvxpsdp.modeling.reading.functionals import Piece, is_linear, pull_back, spread
@@ -34,7 +32,7 @@ def read_sum(expr: cp.Expression, sign: float = 1.0) -> tuple[list[Summand], flo
     pending = [Piece(expr, origin, origin, np.full(1, sign))]
     while pending:
         for piece in pull_back(pending.pop(), offset):
-            leaf, weights = piece.expr, _weights(piece)
+            leaf, weights = piece.expr, piece.weights()
             if is_linear(leaf):  # under a product, which the weights now stand for
                 entry = np.arange(leaf.size)
                 pending.append(Piece(leaf, 0 * entry, entry, weights.ravel()))
@@ -42,18 +40,6 @@ def read_sum(expr: cp.Expression, sign: float = 1.0) -> tuple[list[Summand], flo
             earlier = terms[id(leaf)].weights if id(leaf) in terms else 0
             terms[id(leaf)] = Summand(leaf, np.asarray(earlier + weights))
     return list(terms.values()), float(offset[0])
-
-
-def _weights(piece: Piece) -> Array:
-    """A single functional, as a weight on each entry of its expression."""
-    if piece.is_plain:
-        weights = np.zeros(piece.expr.size, piece.value.dtype)
-        np.add.at(weights, piece.entry, piece.value)
-    else:
-        M = scipy.sparse.csr_array((piece.value, np.divmod(piece.entry, piece.grid[1])), piece.grid)
-        M = M if piece.right is None else M @ piece.right.T
-        weights = dense(M if piece.left is None else piece.left.T @ M)
-    return weights.reshape(piece.expr.shape)
 
 
 def is_euclidean_norm(expr: cp.Expression) -> bool:

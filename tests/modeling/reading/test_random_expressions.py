@@ -6,9 +6,9 @@ import pytest
 from support import gaussian, herm
 
 import cvxpsdp
-from cvxpsdp.modeling.detection import detect
+from cvxpsdp.composite.shortening import shortened
+from cvxpsdp.modeling.detection import Match, detect
 from cvxpsdp.modeling.reading.affine import constraint_rows
-from cvxpsdp.numerics.status import UnsupportedModelError
 
 KINDS = ["symmetric", "hermitian", "complex", None]
 
@@ -93,14 +93,30 @@ def test_a_match_or_a_shrinkage_is_the_same_function(seed):
         smaller = cvxpsdp.PSDPReduction().apply(problem)[0]
         assert smaller.objective.value == pytest.approx(objective.value, rel=1e-10, abs=1e-12)
         shrunk += smaller is not problem
-        try:
-            model = detect(problem).model
-        except UnsupportedModelError:
+        if not isinstance(match := detect(problem), Match):
             continue
-        matched += 1
+        matched, model = matched + 1, match.model
         value = model.value(A.value.conj().T if model.flipped else A.value)
         assert model.outer(value) == pytest.approx(objective.value, rel=1e-10, abs=1e-12)
     assert matched > 40 and shrunk > 25
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_larger_model_is_the_same_function_and_so_is_its_reduction(seed):
+    rng = np.random.default_rng([seed, 1])
+    for _ in range(150):
+        A = variable_and_value(rng)
+        residuals = [random_affine(rng, A, rng.integers(1, 4)) for _ in range(rng.integers(1, 3))]
+        objective = sum(rng.uniform(1, 2) * cp.sum_squares(R) for R in residuals)
+        model = detect(cp.Problem(cp.Minimize(objective), [A >> 0]), may_be_pure=False).model
+        x = model.space.blocks[0].pack(A.value)
+        for misfit in (model.misfit, shortened(model.misfit, None, [])):
+            value = np.sum((misfit(x) - misfit.target) ** 2) + misfit.rest
+            assert value == pytest.approx(objective.value, rel=1e-10, abs=1e-12)
+            y = rng.standard_normal(len(misfit.target))
+            assert y @ misfit(x) == pytest.approx(misfit.adjoint(y) @ x, rel=1e-9, abs=1e-10)
+            for each in misfit.maps:
+                np.testing.assert_allclose(each.matrix() @ x, each(x), atol=1e-10)
 
 
 def test_the_rows_of_an_equality_are_the_same_function(rng):
