@@ -168,7 +168,7 @@ def positive_part_near(M: Array, positive: Array, negative: Array) -> Array:
     """
     is_direct = positive.shape[1] <= negative.shape[1]
     thin, wide = (positive, negative) if is_direct else (negative, positive)
-    inside, outside = ((np.abs(F) ** 2).sum(axis=0) for F in (thin, wide))
+    inside, outside = (np.einsum("ij,ij->j", F.conj(), F).real for F in (thin, wide))
     image = product(M, thin)
     half = product(thin, product(adjoint(thin), image) / (2 * inside * inside[:, None]))
     coupled = product(adjoint(wide), image) / (outside[:, None] * (inside + outside[:, None]))

@@ -69,6 +69,8 @@ class Iterate(NamedTuple):
         The state that the penalty of AN-ADMM had reached here, for a warm start.
     matrix
         The iterate itself and a factor of its Hermitian part, from solvers that skip the reduction.
+    is_split
+        Whether the factors are known to be the two halves of one eigendecomposition.
     """
 
     primal: Array
@@ -81,6 +83,7 @@ class Iterate(NamedTuple):
     violation: float = 0.0
     penalty: tuple[float, float] | None = None
     matrix: tuple[Array, Array] | None = None
+    is_split: bool = False
 
     @property
     def gap(self) -> Figure:
@@ -214,7 +217,7 @@ class Kernel:
     @cached_property
     def projection(self) -> Iterate:
         """The unweighted projection of the unconstrained minimiser onto the cone."""
-        return self.assess(*split(self.target))[0]
+        return self.assess(*split(self.target))[0]._replace(is_split=True)
 
     @cached_property
     def fit(self) -> tuple[Array, Array] | None:

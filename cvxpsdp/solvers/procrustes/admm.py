@@ -30,6 +30,8 @@ from cvxpsdp.solvers.procrustes.solver import ProcrustesJob, ReducedSolver
 RELAXATION = 1.4
 # From this order on, so many cheap steps reuse each eigenbasis before the next is computed.
 _REUSE_FROM, _REUSES = 48, 2
+# Once the error falls by this factor in one iteration, the pairs before it can only mislead.
+_LEAP = 300
 # From this order on, single precision saves more than changing BLAS library twice costs.
 _SINGLE_FROM = 600
 # The pairs remembered, and the iterations without progress after which a phase ends. Single
@@ -108,34 +110,46 @@ class _Splitting:
         self._kernel, self._memory = kernel, Anderson(memory)
         kind = Penalty if kernel.equalities is None else ConstrainedPenalty
         self._penalty = kind(kernel, start.penalty)
-        self._last: tuple[Iterate, Array, Array] | None = None
         self._remember(*kernel.assess(start.primal, start.dual))
         self._record, self.idle = math.inf, 0
+        self._last = (start, start.primal, start.dual) if start.is_split else None
 
     def advance(self) -> Iterate:
         """One iteration, which is one eigendecomposition."""
         kernel, penalty = self._kernel, self._penalty
-        if self._last is not None:
-            point, primal, dual = self._last
-            for _ in range(_REUSES):
-                M = self._extrapolate()
-                S = positive_part_near(M, primal, dual / math.sqrt(penalty.rho))
-                M -= S
-                M *= penalty.rho  # now −Z
-                M += kernel.W * (S - kernel.target)
-                self._remember(point, S, M)
+        before = 0.0
+        if self._last is not None and self._may_reuse(*self._last[1:]):
+            before = self._last[0].error
+            self._reuse(*self._last)
 
         primal, dual = penalty.unscale(*split(self._extrapolate()))
         point, S, residual = kernel.assess(primal, dual)
-        self._remember(point, S, residual)
+        # The pairs from reuse are estimates, and their short steps must not displace a true gain.
+        is_leap, is_gain = _LEAP * point.error < before, point.error < before
+        if is_leap or (not self._remember(point, S, residual) and is_gain):
+            self._memory.forget()
+            self._remember(point, S, residual)
         self.idle += 1
         if point.error < 0.9 * self._record:
             self._record, self.idle = point.error, 0
-        # Reuse needs a whole basis, and has no guarantee of its own: it must keep paying its way.
-        is_basis = primal.shape[1] + dual.shape[1] == len(S) >= _REUSE_FROM
-        may_reuse = is_basis and self.idle == 0 and kernel.equalities is None
-        self._last = (point, primal, dual) if may_reuse else None
-        return point._replace(penalty=penalty.state)
+        self._last = point, primal, dual
+        return point._replace(penalty=penalty.state, is_split=kernel.equalities is None)
+
+    def _may_reuse(self, primal: Array, dual: Array) -> bool:
+        """Reuse needs a whole basis, and has no guarantee: it must keep paying its way."""
+        is_basis = primal.shape[1] + dual.shape[1] == len(primal) >= _REUSE_FROM
+        return is_basis and self.idle == 0 and self._kernel.equalities is None
+
+    def _reuse(self, point: Iterate, primal: Array, dual: Array) -> None:
+        """Take the cheap steps, with the projection linearised in the basis of these factors."""
+        kernel, penalty = self._kernel, self._penalty
+        for _ in range(_REUSES):
+            M = self._extrapolate()
+            S = positive_part_near(M, primal, dual / math.sqrt(penalty.rho))
+            M -= S
+            M *= penalty.rho  # now −Z
+            M += kernel.W * (S - kernel.target)
+            self._remember(point, S, M)
 
     def _extrapolate(self) -> Array:
         """The next M, from the affine combination of the remembered pairs with the least step."""
@@ -148,10 +162,11 @@ class _Splitting:
         M += step
         return M
 
-    def _remember(self, point: Iterate, S: Array, residual: Array) -> None:
+    def _remember(self, point: Iterate, S: Array, residual: Array) -> bool:
         step = np.empty(S.shape, self._kernel.G.dtype)
         S, residual = (part.astype(step.dtype, copy=False) for part in (S, residual))
         self._penalty.steps(S[None], residual[None], out=step[None])
         is_kept = self._memory.remember(step, S, residual)
         if is_kept and self._penalty.adapt(point, S, residual, step):
             self._memory.restep(self._penalty.steps)
+        return is_kept

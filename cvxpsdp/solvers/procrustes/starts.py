@@ -101,7 +101,8 @@ def _carry_over(reduced: Reduced, result: PSDPResult) -> Iterate:
     dual = reduced.restrict(old.expand(point.dual, 0.5), -0.5)
     dual *= math.sqrt(old.unit_f / reduced.unit_f / ratio)
     start = reduced.kernel.certify(primal.astype(dtype), dual.astype(dtype))
-    return start._replace(penalty=point.penalty)
+    has_same_X = np.array_equal(old.sigma, reduced.sigma) and np.array_equal(old.U, reduced.U)
+    return start._replace(penalty=point.penalty, is_split=point.is_split and has_same_X)
 
 
 def _diagonal(kernel: Kernel) -> Iterate:
