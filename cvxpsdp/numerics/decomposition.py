@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from cvxpsdp.numerics.gram_route import quick_svd
 from cvxpsdp.numerics.linalg import EPS, Array, adjoint, norm, row_norms, svd
-from cvxpsdp.numerics.spectrum import Spectrum, SVDCache, has_clear_rank
+from cvxpsdp.numerics.spectrum import Factoriser, Spectrum, SVDCache, has_clear_rank
 
 # Rows whose norms differ by more than this are taken to be in different units.
 _GRADED_FROM = 64
@@ -30,6 +31,8 @@ class Decomposition(NamedTuple):
     scales, errors
         The size of each row of X, and how far the decomposition is from it. None if the rows are
         alike, so that all have the rounding of the largest.
+    defect
+        How far V is from orthonormal, if it came from XXᴴ; else 0.
     """
 
     U: Array
@@ -38,6 +41,7 @@ class Decomposition(NamedTuple):
     spectrum: Spectrum
     scales: Array | None = None
     errors: Array | None = None
+    defect: float = 0.0
 
 
 def decompose(
@@ -48,6 +52,7 @@ def decompose(
     rcond: float | None = None,
     scales: Array | None = None,
     cache: SVDCache | None = None,
+    quick: bool = False,
 ) -> Decomposition:
     """Decompose X, and decide its rank.
 
@@ -59,12 +64,22 @@ def decompose(
         The user's cut-off, as a fraction of the largest singular value.
     scales
         The size against which each row is rounded, where that is more than its norm.
+    quick
+        Whether the caller allows for a `defect`.
     """
     shape = shape or X.shape
     scales = row_norms(X) if scales is None else scales
-    factorise = svd if cache is None else cache.svd
+
+    def factorise(M: Array, method: Factoriser = svd) -> tuple[Any, ...]:
+        return method(M) if cache is None else cache.svd(M, method)
+
     if X.size == 0 or not is_graded(scales):
-        U, sigma, Vh = factorise(X)
+        if quick and rcond is None:
+            U, sigma, Vh, defect = factorise(X, quick_svd)
+            if defect:
+                return Decomposition(U, sigma, Vh, Spectrum(len(sigma)), defect=defect)
+        else:
+            U, sigma, Vh = factorise(X)
         return _cut(U, sigma, Vh, _spectrum(X, sigma, shape, eps, rcond, norm(scales)))
     if rcond is not None:
         U, sigma, Vh, errors = _graded_svd(X, scales)
@@ -123,7 +138,7 @@ def is_graded(scales: Array) -> Any:
     return scales.max(axis=-1) > _GRADED_FROM * scales.min(axis=-1)
 
 
-def _cut(U: Array, sigma: Array, Vh: Array, spectrum: Spectrum, *rows: Array) -> Decomposition:
+def _cut(U: Array, sigma: Array, Vh: Array, spectrum: Spectrum, *rows: Any) -> Decomposition:
     rank = spectrum.rank
     return Decomposition(U[:, :rank], sigma[:rank], Vh[:rank], spectrum, *rows)
 

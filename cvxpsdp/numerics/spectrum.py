@@ -1,6 +1,7 @@
 """The numerical rank of X, and a memory of its SVD."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from cvxpsdp.numerics.stacks import Figure, greater
 _BLURRED_FROM, _BLUR = 26, 40 * EPS
 # Singular values within this factor of the default cut-off are worth a warning.
 _MARGIN = 100
+
+#: From X to U, σ, and anything else that does not change with the scale of X.
+Factoriser = Callable[[Array], tuple[Any, ...]]
 
 
 class Spectrum(NamedTuple):
@@ -78,16 +82,17 @@ class SVDCache:
 
     def __init__(self, capacity: int = 1) -> None:
         self._capacity = capacity
-        self._entries: list[tuple[Array, tuple[Array, Array, Array]]] = []
+        self._entries: list[tuple[Array, Factoriser, tuple[Any, ...]]] = []
 
-    def svd(self, X: Array) -> tuple[Array, Array, Array]:
+    def svd(self, X: Array, factorise: Factoriser = svd) -> tuple[Any, ...]:
         """The thin SVD of X. The caller must change neither X nor the factors afterwards."""
-        for known, (U, sigma, Vh) in self._entries:
-            if (known.shape, known.dtype) == (X.shape, X.dtype) and known.any():
+        for known, method, (U, sigma, *rest) in self._entries:
+            is_alike = (known.shape, known.dtype, method) == (X.shape, X.dtype, factorise)
+            if is_alike and known.any():
                 # A new weight on the term scales X, and changes nothing else.
                 scale = np.abs(X).max() / np.abs(known).max()
                 if (np.abs(X - scale * known) <= 4 * EPS * np.abs(X)).all():
-                    return U, scale * sigma, Vh
-        factors = svd(X)
-        self._entries = [(X, factors), *self._entries][: self._capacity]
+                    return U, scale * sigma, *rest
+        factors = factorise(X)
+        self._entries = [(X, factorise, factors), *self._entries][: self._capacity]
         return factors

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cvxpsdp.numerics import gram_route
 from cvxpsdp.numerics.compression import compress
 from cvxpsdp.numerics.decomposition import decompose
 from cvxpsdp.numerics.linalg import (
@@ -53,6 +54,8 @@ class Reduced:
         Of the subspace that A was restricted to, if it was.
     grading
         None if the rows of X are of like size.
+    defect
+        How far V is from orthonormal, if it came from XXᴴ; else 0.
     """
 
     model: Model
@@ -67,6 +70,7 @@ class Reduced:
     spectrum: Spectrum
     kernel: Kernel
     grading: Grading | None = None
+    defect: float = 0.0
 
     def report(self, value: float) -> float:
         """An objective value in the user's terms."""
@@ -81,6 +85,8 @@ class Reduced:
 
     def proven(self, bound: float) -> float:
         """A bound on the kernel, lowered by what the error of the SVD may have added to it."""
+        if self.defect:
+            bound -= gram_route.DEFECTS * self.defect * max(bound - self.model.constant, 0.0)
         is_squares = self.kernel.linear is None and self.kernel.equalities is None
         if not (is_squares and self.sigma.size and 0 < bound < math.inf):
             return bound
@@ -117,12 +123,21 @@ def reduce_model(model: Model, rcond: float | None, cache: SVDCache | None = Non
             constant += model.ridge * square_norm(model.center - basis @ center @ adjoint(basis))
 
     parts = decompose(
-        X, shape=shape, eps=model.precision[0], rcond=rcond, scales=scales, cache=cache
+        X,
+        shape=shape,
+        eps=model.precision[0],
+        rcond=rcond,
+        scales=scales,
+        cache=cache,
+        quick=model.linear is None and model.equalities is None,
     )
     U, sigma, V = parts.U, parts.sigma, adjoint(parts.Vh)
-    BV = B @ V
-    if len(sigma) < B.shape[1]:
-        constant += misfit(BV, parts.Vh, B)
+    if parts.defect:
+        BV, rest = gram_route.project(B, parts.Vh)
+    else:
+        BV = B @ V
+        rest = misfit(BV, parts.Vh, B) if len(sigma) < B.shape[1] else 0.0
+    constant += rest
     if model.ridge:
         U, sigma, BV, rest = _add_ridge(U, sigma, BV, model.ridge, center)
         constant += rest
@@ -148,7 +163,18 @@ def reduce_model(model: Model, rcond: float | None, cache: SVDCache | None = Non
     kernel = _kernel(model, U, sigma, C, constant, size, grading)
     units = unit_B / unit_X, unit_B**2
     return Reduced(
-        model, lower, *units, U, sigma, C, coupling, basis, parts.spectrum, kernel, grading
+        model,
+        lower,
+        *units,
+        U,
+        sigma,
+        C,
+        coupling,
+        basis,
+        parts.spectrum,
+        kernel,
+        grading,
+        parts.defect,
     )
 
 

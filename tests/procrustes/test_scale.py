@@ -36,6 +36,11 @@ def test_tall_data_is_solved_to_a_factor(monkeypatch, ridge):
         _ = result.A
 
 
+def test_tall_data_needs_little_more_than_twice_its_own_memory():
+    X, B = data(20_000, 60)
+    assert solve_with_peak(X, B)[1] <= 2.5 * (X.nbytes + B.nbytes)
+
+
 def test_wide_files_take_memory_that_does_not_grow(tmp_path):
     peaks = []
     for m in (50_000, 200_000):
