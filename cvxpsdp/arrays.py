@@ -151,12 +151,7 @@ def array_model(
     weights = in_order_of_data("weights", weights, X, B, 1)
     X, B = as_data(X, B)
     if is_turned:
-        n, m = X.shape
-        warn_caller(
-            f"The data is a frame that seems to hold a sample in each of its {n} rows, but each "
-            f"column is read as one measurement, so A is {n} x {n}. For a {m} x {m} A, pass the "
-            "transposes X.T and B.T. If this is what you meant, pass arrays, as from X.to_numpy()."
-        )
+        warn_of_samples_in_rows(*X.shape)
     return Model(
         X,
         B,
@@ -165,4 +160,13 @@ def array_model(
         lower=as_number("min_eig", min_eig) or None,
         symmetric=as_flag("symmetric", symmetric),
         precision=(precision(X), precision(B)),
+    )
+
+
+def warn_of_samples_in_rows(n: int, m: int) -> None:
+    """Say that an n×m frame was probably meant to be transposed."""
+    warn_caller(
+        f"The data is a frame that seems to hold a sample in each of its {n} rows, but each "
+        f"column is read as one measurement, so A is {n} x {n}. For a {m} x {m} A, pass the "
+        "transposes X.T and B.T. If this is what you meant, pass arrays, as from X.to_numpy()."
     )

@@ -4,11 +4,12 @@ import functools
 
 from numpy.typing import ArrayLike
 
+from cvxpsdp.arrays import warn_of_samples_in_rows
 from cvxpsdp.numerics.chunks import map_members
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.numerics.validation import as_flag, as_number, is_dask, precision
 from cvxpsdp.procrustes.model import Model
-from cvxpsdp.procrustes.stack_data import as_stacks, check_members, is_faulty
+from cvxpsdp.procrustes.stack_data import as_stacks, check_members, is_faulty, seems_turned
 from cvxpsdp.results.batch import PSDPBatchResult, from_records, record_type, warn_once
 from cvxpsdp.solvers.options import Options
 from cvxpsdp.solvers.procrustes.members import solve_members
@@ -37,7 +38,8 @@ def solve_batch(
     X, B : (..., n, m) array_like
         One measurement in each column. The leading axes broadcast, so one X can serve for many B.
         If either is complex, A is Hermitian. Strided views, memory-mapped files and Dask arrays
-        are read a chunk at a time. Neither is changed.
+        are read a chunk at a time. Neither is changed. Data frames, and lists of them, are matched
+        by label as in `solve`.
     tol : float, optional
         Each member stops at this certified relative gap.
     max_iters : int, optional
@@ -87,6 +89,8 @@ def solve_batch(
     verbose = as_flag("verbose", verbose)
     terms = as_number("ridge", ridge), as_number("min_eig", min_eig)
     stacks = as_stacks(X, B, weights)
+    if seems_turned(X) or seems_turned(B):
+        warn_of_samples_in_rows(*stacks[0].shape[-2:])
     # Dask data may be dear to compute, so it is searched for its first fault only if it has one.
     if not any(map(is_dask, stacks)):
         check_members(stacks)

@@ -146,6 +146,15 @@ def test_no_verdict_on_planted_problems_is_false(decades):
             assert not list(faults(problem, ours))
 
 
+@uncertified
+def test_low_precision_loses_no_small_row(rng, alone):
+    d = 2.0 ** np.array([[-12], [0], [12]])
+    X, B = gaussian(rng, 2, 10, 3, 9)
+    X[4, 0] = X[4, 1] / 3 + X[4, 2]
+    assert_as_alone((d * X).astype("f4"), (B / d).astype("f4"), rtol=1e-4)
+    assert len(alone) == 1
+
+
 def test_each_member_has_its_own_magnitude(rng):
     X, B = gaussian(rng, 2, 3, 8)
     x, b = 10.0 ** np.array([[0, 140, -140, 100], [0, 140, -140, -100]])[..., None, None]
@@ -225,10 +234,23 @@ def test_any_numeric_dtype_and_nothing_is_changed(rng, dtype):
         result.A[0] = 0
 
 
-def test_two_frames_are_matched_by_label():
+def test_frames_and_lists_of_them_are_matched_by_label(rng):
     pd = pytest.importorskip("pandas")
-    F = pd.DataFrame(np.eye(2), index=["a", "b"])
-    assert_close(cvxpsdp.solve_batch(F, (F * [1, 5]).loc[["b", "a"]]).A, np.diag([1, 5]), 1e-14)
+    (X, B), weights = gaussian(rng, 2, 2, 3, 5), rng.random((2, 5))
+    Xs, Bs = ([pd.DataFrame(M, list("xyz"), list("abcde")) for M in stack] for stack in (X, B))
+    Bs, table = [Bs[0].iloc[::-1], Bs[1].iloc[:, ::-1]], pd.DataFrame(weights, None, list("abcde"))
+    table = table[list("cadeb")]
+    for labelled, plain in [
+        ((Xs[0], Bs[0], table), (X[0], B[0], weights)),
+        ((Xs, Bs, table), (X, B, weights)),
+        ((Xs[0], Bs, table.iloc[1]), (X[0], B, weights[1])),
+        ((Xs, Bs[1], weights), (X, B[1], weights)),
+    ]:
+        result, expected = (cvxpsdp.solve_batch(x, b, weights=w) for x, b, w in (labelled, plain))
+        assert_close(result.A, expected.A, 1e-12)
+    turned = [pd.DataFrame(x.T, columns=list("xyz")) for x in X]
+    with pytest.warns(UserWarning, match=r"A is 5 x 5.*X\.T"):
+        cvxpsdp.solve_batch(turned, turned)
 
 
 def test_memory_beyond_the_output_does_not_grow(rng):

@@ -129,7 +129,13 @@ def decompose_stack(X: Array, eps: float, graded: bool) -> tuple[Decomposition, 
     U, sigma, turn = np.linalg.svd(adjoint(R))
     U, Vh = np.take_along_axis(U, np.argsort(order, axis=1), axis=1), turn @ adjoint(Q)
     errors = _row_errors(X, scales, U, sigma, Vh)
-    is_good = has_clear_rank(sigma, shape, eps) & _is_accurate(errors, scales)
+    is_clear = has_clear_rank(sigma, shape, eps)
+    # As in `decompose`, what low precision leaves in doubt may be plain on the rows' own scale.
+    doubted = ~is_clear & has_clear_rank(sigma, shape, EPS)
+    values = np.linalg.svd(X[doubted] / scales[doubted, :, None], compute_uv=False)
+    is_evident = values[:, -1] > math.sqrt(eps) * values[:, 0]
+    is_clear[doubted] = is_evident & has_clear_rank(values, shape, eps)
+    is_good = is_clear & _is_accurate(errors, scales)
     return Decomposition(U, sigma, Vh, spectrum, scales, errors), is_good
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cvxpsdp.numerics.chunks import map_members, member_name
-from cvxpsdp.numerics.labels import aligned, labels
+from cvxpsdp.numerics.labels import aligned, has_samples_in_rows, labels
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.numerics.validation import as_numeric
 from cvxpsdp.procrustes.data import in_order_of_data
@@ -15,8 +15,7 @@ _NAMES = ("X", "B", "weights")
 
 def as_stacks(X: Any, B: Any, weights: Any) -> list[Array]:
     """X, B and any weights as stacks that broadcast, the weights as rows. No entry is read."""
-    weights = in_order_of_data("weights", weights, X, B, 1)
-    B = aligned("B", B, labels(X, 0), labels(X, 1))
+    B, weights = _by_label(X, B, weights)
     X, B = _as_stack("X", X), _as_stack("B", B)
     if X.shape[-2:] != B.shape[-2:]:
         is_turned = X.shape[-2:] == B.shape[:-3:-1]
@@ -69,6 +68,35 @@ def check_members(stacks: list[Array]) -> None:
                 f"{name}{place} is {'NaN' if np.isnan(entry) else entry}. The first bad one is "
                 f"{member_name(first, faulty.shape)}; {faulty.sum():,} of {faulty.size:,} are bad."
             ) from None
+
+
+def seems_turned(value: Any) -> bool:
+    """Whether this is a frame, or a list of them, that seems to hold its samples in rows."""
+    return has_samples_in_rows(value[0] if _holds_frames(value) else value)
+
+
+def _holds_frames(value: Any) -> bool:
+    return isinstance(value, list | tuple) and any(hasattr(item, "iloc") for item in value[:1])
+
+
+def _by_label(X: Any, B: Any, weights: Any) -> tuple[Any, Any]:
+    """B and the weights in the order of X's labels, where they are frames or lists of frames."""
+    counts = {len(value) for value in (X, B, weights) if _holds_frames(value)}
+    if counts and labels(weights, 1) is not None:  # a frame, with a row for each member
+        return _by_label(X, B, [row for _, row in weights.iterrows()])
+    if len(counts) != 1:
+        if hasattr(weights, "iloc"):  # whose last axis is the one to match
+            weights = in_order_of_data("weights", weights.T, X, B, 1).T
+        return aligned("B", B, labels(X, 0), labels(X, 1)), weights
+    members = [
+        _by_label(*(value[k] if _holds_frames(value) else value for value in (X, B, weights)))
+        for k in range(counts.pop())
+    ]
+    if _holds_frames(B) or hasattr(B, "iloc"):
+        B = [own for own, _ in members]
+    if _holds_frames(weights) or hasattr(weights, "iloc"):
+        weights = [own for _, own in members]
+    return B, weights
 
 
 def _as_stack(name: str, value: Any) -> Array:
