@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 
-from cvxpsdp.numerics.linalg import Array, as_real, combine, gram, is_single, product
+from cvxpsdp.numerics.linalg import Array, as_real, combine, gram, is_single
 from cvxpsdp.numerics.stacks import inners
 
 
@@ -24,6 +25,7 @@ class Anderson:
     def __init__(self, memory: int, slack: float = 1.0) -> None:
         self._memory, self._slack = memory, slack
         self._rings: list[Array] = []
+        self._steps = np.empty((memory, 0))  # the first ring, as rows of reals
         self._products = np.zeros((memory, memory))
         self._count = 0
 
@@ -43,13 +45,14 @@ class Anderson:
         parts = (step, *state)
         if not self._rings:
             self._rings = [np.empty((self._memory, *part.shape), part.dtype) for part in parts]
+            self._steps = as_real(self._rings[0]).reshape(self._memory, -1)
         slot, last = self._count % self._memory, (self._count - 1) % self._memory
         for ring, part in zip(self._rings, parts, strict=True):
             ring[slot] = part
         self._count += 1
-        steps, products = self._flat_steps(), self._products
-        row = product(steps, steps[slot, :, None])[:, 0]
-        products[slot, : len(row)] = products[: len(row), slot] = row
+        k, products = min(self._count, self._memory), self._products
+        row = combine(self._steps[slot], self._steps[:k].T)
+        products[slot, :k] = products[:k, slot] = row
         if self._count > 2 and not row[slot] <= self._slack**2 * products[last, last]:
             for ring in self._rings:
                 ring[0] = ring[last]
@@ -61,7 +64,7 @@ class Anderson:
         """After a change of metric, have `steps_of(*states, out=steps)` recompute every step."""
         k = len(self)
         steps_of(*(ring[:k] for ring in self._rings[1:]), out=self._rings[0][:k])
-        self._products[:k, :k] = gram(self._flat_steps())
+        self._products[:k, :k] = gram(self._steps[:k])
 
     def mixed(self) -> list[Array]:
         """The step and the state of the affine combination whose step is shortest."""
@@ -70,9 +73,6 @@ class Anderson:
             return [ring[0].copy() for ring in self._rings]
         mix = _shortest(self._products[:k, :k], 1e-5 if is_single(self._rings[0]) else 1e-10)
         return [combine(mix, ring[:k]) for ring in self._rings]
-
-    def _flat_steps(self) -> Array:
-        return as_real(self._rings[0][: len(self)]).reshape(len(self), -1)
 
 
 class StackedAnderson:
@@ -118,12 +118,26 @@ class StackedAnderson:
         if width == 1:
             return [ring[0].copy() for ring in self._rings]
         steps = as_real(self._rings[0]).reshape(width, members, -1).swapaxes(0, 1)
-        mix = _shortest(gram(steps), 1e-10, np.arange(width) < self._counts[:, None])
+        mix = _shortest_of_each(gram(steps), 1e-10, np.arange(width) < self._counts[:, None])
         return [np.einsum("mk,kmij->mij", mix, ring) for ring in self._rings]
 
 
-def _shortest(products: Array, ridge: float, is_used: Array | int = 1) -> Array:
-    """The weights of the shortest affine combination of steps that have these inner products."""
+def _shortest(products: Array, ridge: float) -> Array:
+    """The weights of the shortest affine combination of steps that have these inner products.
+
+    For small problems this is much of an iteration, so LAPACK is called directly.
+    """
+    system = products.copy()
+    system.ravel()[:: len(system) + 1] *= 1 + ridge
+    _, mix, has_failed = scipy.linalg.lapack.dposv(system, [1.0] * len(system))
+    total = sum(mix.tolist())
+    return (
+        _shortest_of_each(products, ridge) if has_failed or not 0 < total < 1e300 else mix / total
+    )
+
+
+def _shortest_of_each(products: Array, ridge: float, is_used: Array | int = 1) -> Array:
+    """As `_shortest`, for a stack too, and where a step is zero or rounding has the upper hand."""
     inverse = (is_used / (np.sqrt(products.diagonal(0, -2, -1)) + 1e-100))[..., None]
     system = products * inverse * inverse.mT
     np.einsum("...ii->...i", system)[...] += ridge

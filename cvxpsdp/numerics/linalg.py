@@ -7,6 +7,7 @@ send single-precision arrays to SciPy, and everything else to NumPy.
 
 import contextlib
 import math
+from bisect import bisect
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ def as_real(M: Array) -> Array:
 
 def adjoint(M: Array) -> Array:
     """The conjugate transpose, of each matrix if M is a stack."""
-    return M.conj().swapaxes(-1, -2)
+    return M.conj().mT
 
 
 def hermitian_part(M: Array) -> Array:
@@ -101,7 +102,7 @@ def product(P: Array, Q: Array) -> Array:
 
 def gram(F: Array) -> Array:
     """FFᴴ."""
-    return product(F, adjoint(F))
+    return product(F, F.conj().mT)
 
 
 def hermitian_gram(factor: Array) -> Array:
@@ -113,20 +114,22 @@ def hermitian_gram(factor: Array) -> Array:
 def combine(coefficients: Array, stack: Array) -> Array:
     """Σₖ coefficients[k]·stack[k], for real coefficients."""
     rows = stack.reshape(len(stack), -1)
-    if is_single(stack):
-        gemv = scipy.linalg.get_blas_funcs("gemv", (stack,))
-        return gemv(1.0, rows.T, coefficients).reshape(stack.shape[1:])
-    return (coefficients @ rows).reshape(stack.shape[1:])
+    if not is_single(stack):
+        return coefficients.dot(rows).reshape(stack.shape[1:])
+    a, is_turned = (rows, 1) if rows.flags.f_contiguous else (rows.T, 0)
+    gemv = scipy.linalg.get_blas_funcs("gemv", (stack,))
+    return gemv(1.0, a, coefficients, trans=is_turned).reshape(stack.shape[1:])
 
 
 def eigh(M: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues and their vectors, by the first LAPACK driver that converges."""
-    with contextlib.suppress(np.linalg.LinAlgError):
+    try:
         if is_single(M):
             return scipy.linalg.eigh(M.T.conj(), driver="evd", check_finite=False)
         return np.linalg.eigh(M)
-    with contextlib.suppress(np.linalg.LinAlgError):
-        return scipy.linalg.eigh(M, driver="evr")
+    except np.linalg.LinAlgError:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            return scipy.linalg.eigh(M, driver="evr")
     return scipy.linalg.eigh(M, driver="ev")
 
 
@@ -153,9 +156,9 @@ def split(M: Array) -> tuple[Array, Array]:
         vectors *= np.sqrt(np.abs(values))
         return vectors * (values > least), vectors * (values <= -least)
     values, vectors = eigh(M)
-    rounding = EPS * max(-values[0], values[-1])
-    negative, positive = values.searchsorted((-rounding, rounding), side="right").tolist()
-    negative *= bool(rounding)
+    listed = values.tolist()
+    rounding = EPS * max(-listed[0], listed[-1])
+    negative, positive = bisect(listed, -rounding) * bool(rounding), bisect(listed, rounding)
     vectors *= np.sqrt(np.abs(values))
     return vectors[:, positive:], vectors[:, :negative]
 

@@ -24,13 +24,15 @@ def inners(P: Array, Q: Array) -> Figure:
 
 def norms(M: Array) -> Figure:
     """‖M‖_F."""
-    M = M.T if M.ndim == 2 and M.flags.f_contiguous else M
-    return inners(M, M) ** 0.5
+    if M.ndim > 2:
+        return np.sqrt(inners(M, M))
+    flat = M.ravel("K")
+    return math.sqrt(inner(flat, flat))
 
 
 def figure(values: Any) -> Figure:
     """The outcome of a NumPy reduction, as a figure."""
-    return values if np.ndim(values) else float(values)
+    return values if values.ndim else float(values)
 
 
 def lesser(a: Figure, b: Figure) -> Figure:

@@ -83,7 +83,7 @@ def proven(
     """
     if grading is not None:
         matters, leverage, tilt = True, grading.leverage, grading.drift
-    elif np.any(matters := bound <= (1e-6 * size) ** 2):
+    elif np.count_nonzero(matters := bound <= (1e-6 * size) ** 2):
         leverage, tilt = EPS * row_norms(sigma)[..., None] / sigma, 0.0
     else:
         return bound

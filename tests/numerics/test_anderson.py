@@ -19,3 +19,10 @@ def test_a_step_that_grows_is_dropped_with_the_memory():
     for length, is_kept in ((3.0, True), (2.0, True), (2.5, False)):
         assert memory.remember(np.array([length, 0]), np.array([0, length])) == is_kept
     np.testing.assert_array_equal(memory.mixed(), [[2, 0], [0, 2]])
+
+
+def test_a_step_of_zero_takes_all_the_weight():
+    memory = Anderson(3)
+    memory.remember(np.ones(2), np.array([5.0, 5.0]))
+    memory.remember(np.zeros(2), np.array([1.0, 2.0]))
+    np.testing.assert_allclose(memory.mixed()[1], [1, 2])

@@ -125,13 +125,13 @@ class _Splitting:
         primal, dual = penalty.unscale(*split(self._extrapolate()))
         point, S, residual = kernel.assess(primal, dual)
         # The pairs from reuse are estimates, and their short steps must not displace a true gain.
-        is_leap, is_gain = _LEAP * point.error < before, point.error < before
-        if is_leap or (not self._remember(point, S, residual) and is_gain):
+        error = point.error
+        if _LEAP * error < before or (not self._remember(point, S, residual) and error < before):
             self._memory.forget()
             self._remember(point, S, residual)
         self.idle += 1
-        if point.error < 0.9 * self._record:
-            self._record, self.idle = point.error, 0
+        if error < 0.9 * self._record:
+            self._record, self.idle = error, 0
         self._last = point, primal, dual
         return point._replace(penalty=penalty.state, is_split=kernel.equalities is None)
 
@@ -163,8 +163,8 @@ class _Splitting:
         return M
 
     def _remember(self, point: Iterate, S: Array, residual: Array) -> bool:
-        step = np.empty(S.shape, self._kernel.G.dtype)
-        S, residual = (part.astype(step.dtype, copy=False) for part in (S, residual))
+        step = np.empty(S.shape, dtype := self._kernel.G.dtype)
+        S, residual = S.astype(dtype, copy=False), residual.astype(dtype, copy=False)
         self._penalty.steps(S[None], residual[None], out=step[None])
         is_kept = self._memory.remember(step, S, residual)
         if is_kept and self._penalty.adapt(point, S, residual, step):
