@@ -22,6 +22,7 @@ from cvxpsdp.composite.maps import (
     single_entries,
 )
 from cvxpsdp.composite.space import GENERAL, Block
+from cvxpsdp.composite.valleys import Valley, find_valleys
 from cvxpsdp.numerics.linalg import EPS, Array, adjoint, norm, svd, triangle
 
 
@@ -46,6 +47,9 @@ class Bases:
         self._size = size
         self._diagonals: dict[Map, tuple[Array, bool]] = {}
         self._rows: dict[Map, Any] = {}
+        self._valleys: dict[Map, list[Valley]] = {}
+        #: The products whose diagonal has been asked for, in the new coordinates.
+        self.products: dict[Map, Products] = {}
 
     def pull(self, gradient: Array) -> Array:
         """A gradient, or each row of a matrix, in the new coordinates."""
@@ -67,6 +71,12 @@ class Bases:
             M = each.matrix()
             self._rows[each] = self.pull(dense(M)) if self.turns(each) else M
         return self._rows[each]
+
+    def valleys(self, each: Map) -> list[Valley]:
+        """Those of a map whose diagonal has been asked for, in the new coordinates."""
+        if each not in self._valleys and each in self.products:
+            self._valleys[each] = find_valleys(self.products[each])
+        return self._valleys.get(each, [])
 
     def turns(self, each: Map) -> bool:
         """Whether the map touches a block that has a new basis."""
@@ -105,6 +115,7 @@ class Bases:
             return Bilinear(forms, nothing).column_squares() + others, False
         assert isinstance(each, Products)
         turned = Products(parts, each.weights, each.grid, each.is_complex, self._size)
+        self.products[each] = turned
         left, right = parts[0].sides()
         is_single = len(parts) == 1 and each.weights is None
         is_complex = parts[0].block.is_complex or any(map(np.iscomplexobj, (left, right)))

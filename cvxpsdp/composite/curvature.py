@@ -22,7 +22,7 @@ from cvxpsdp.numerics.linalg import Array, norm, square_norm, triangle
 # A matrix that counts as diagonal in its basis, or a factor with rounding, is this close to it.
 _SAFETY = 1.01
 # Up to this order a factorisation is the quicker proof, and up to the next an affordable one.
-_QUICK, _AFFORDABLE = 1000, 4000
+_QUICK, _AFFORDABLE = 300, 4000
 
 
 class Form:
@@ -58,7 +58,8 @@ class Form:
     def value(self, r: Array) -> float:
         """The value itself; infinite if M turns out to be singular."""
         if not self.is_exact and self._size > _QUICK:
-            x, is_solved = self._system.solve(r, 1e-10, 1000)
+            limit = min(self._size**2 // 3000, 3000)  # about the work of a factorisation
+            x, is_solved = self._system.solve(r, 1e-6, limit)
             if is_solved:
                 value = _SAFETY / 2 * float(r @ x)
                 self._correction *= value / (self.estimate(r) or 1) or 1

@@ -7,7 +7,7 @@ after that, the two are the preconditioner of conjugate gradients.
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -16,6 +16,7 @@ import scipy.sparse.linalg
 
 from cvxpsdp.composite.bases import Bases
 from cvxpsdp.composite.maps import Entrywise, Explicit, Map, Weighted, dense, scale_rows
+from cvxpsdp.composite.valleys import Valley
 from cvxpsdp.numerics.linalg import Array
 
 # An equality is a row that is this much stiffer than the rest, which redundant ones cannot upset.
@@ -28,6 +29,14 @@ class Base(ABC):
     """A positive definite matrix FFᵀ. `diagonal` holds its pivots."""
 
     diagonal: Array
+
+    def pull(self, r: Array) -> Array:
+        """A gradient in the coordinates of F."""
+        return r
+
+    def push(self, x: Array) -> Array:
+        """A point, from the coordinates of F. It may be overwritten."""
+        return x
 
     @abstractmethod
     def whiten(self, r: Array) -> Array:
@@ -68,26 +77,51 @@ class Triangular(Base):
         return scipy.linalg.blas.dtrsm(1.0, self._R, dense(rows.matrix()).T, trans_a=1).T
 
 
-class Spectral(Base):
+class Diagonal(Base):
     """A diagonal matrix in the blocks' bases."""
 
     def __init__(self, bases: Bases, diagonal: Array) -> None:
         self._bases, self.diagonal, self._scale = bases, diagonal, diagonal**-0.5
 
+    def pull(self, r: Array) -> Array:
+        return self._bases.pull(r) if self._bases.of else r
+
+    def push(self, x: Array) -> Array:
+        return self._bases.push(x)
+
     def whiten(self, r: Array) -> Array:
-        return (self._bases.pull(r) if self._bases.of else r) * self._scale
+        return r * self._scale
 
     def unwhiten(self, y: Array) -> Array:
         y *= self._scale
-        return self._bases.push(y)
+        return y
 
     def whiten_rows(self, rows: Map) -> Any:
         M = self._bases.rows(rows)
         return M * self._scale if isinstance(M, np.ndarray) else M.multiply(self._scale).tocsr()
 
 
+class Remainder(NamedTuple):
+    """What a matrix has in place of its base, where that is only an approximation.
+
+    Attributes
+    ----------
+    diagonal, turned
+        A diagonal and matrix products, in the base's coordinates.
+    others
+        All else, in the coordinates of x.
+    valleys
+        Of the products, each with its curvature.
+    """
+
+    diagonal: Array
+    turned: list[Weighted]
+    others: list[Weighted]
+    valleys: list[tuple[Valley, Array]]
+
+
 class System:
-    """base + Σ rows + held equalities; if `parts` are given, only a preconditioner for their sum.
+    """base + Σ rows + held equalities; with a `remainder`, only a preconditioner.
 
     Attributes
     ----------
@@ -102,9 +136,9 @@ class System:
         base: Base,
         rows: list[Weighted] | None = None,
         held: Map | None = None,
-        parts: list[Weighted] | None = None,
+        remainder: Remainder | None = None,
     ) -> None:
-        self.base, self._parts, self.products = base, parts, 0
+        self.base, self._remainder, self.products = base, remainder, 0
         strips = [
             scale_rows(base.whiten_rows(each), np.sqrt(np.broadcast_to(weight, each.shape[0])))
             for each, weight in rows or ()
@@ -114,15 +148,14 @@ class System:
             B = base.whiten_rows(held)
             self.held_weight = _HOLD / (B**2 @ np.ones(B.shape[1]))
             strips.append(scale_rows(B, np.sqrt(self.held_weight)))
-            self._parts = parts and [*parts, Weighted(held, self.held_weight)]
         self._rows = Explicit.stacked(list(map(Explicit, strips))) if strips else None
         if self._rows is not None:
             self._schur = _solver(self._rows.rows @ self._rows.rows.T)
 
     @property
     def is_direct(self) -> bool:
-        """Whether `precondition` solves it."""
-        return self._parts is None
+        """Whether it is solved with no iteration."""
+        return self._remainder is None
 
     @property
     def has_rows(self) -> bool:
@@ -137,57 +170,76 @@ class System:
     @property
     def diagonal(self) -> Array | None:
         """The matrix, if it is diagonal in the blocks' bases."""
-        is_plain = self.is_direct and self._rows is None and isinstance(self.base, Spectral)
+        is_plain = self.is_direct and self._rows is None and isinstance(self.base, Diagonal)
         return self.base.diagonal if is_plain else None
 
-    def precondition(self, r: Array) -> Array:
-        """The solution with the base and the rows alone."""
-        y = self.base.whiten(r)
-        if self._rows is not None:
-            y -= self._rows.adjoint(self._schur(self._rows(y)))
-        return self.base.unwhiten(y)
-
     def estimate(self, r: Array) -> float:
-        """rᵀ·precondition(r), as a sum of squares."""
-        y, along = self.base.whiten(r), np.zeros(0)
-        if self._rows is not None:
-            along = self._schur(self._rows(y))
-            y -= self._rows.adjoint(along)
+        """rᵀM⁻¹r by the preconditioner alone, in a form that cannot cancel."""
+        y = self.base.whiten(self.base.pull(r))
+        if self._rows is None:
+            return float(y @ self._relax(y))
+        along = self._schur(self._rows(y))
+        y -= self._rows.adjoint(along)
         return float(y @ y + along @ along)
 
-    def apply(self, x: Array) -> Array:
-        """The product with the matrix."""
-        assert self._parts
-        self.products += 1
-        return sum(
-            (each.adjoint(weight * each(x)) for each, weight in self._parts), np.zeros(len(x))
-        )
-
     def solve(self, r: Array, accuracy: float, limit: int) -> tuple[Array, bool]:
-        """The solution, and whether the preconditioned residual fell by `accuracy` in time."""
-        z = self.precondition(r)
-        if self.is_direct:
-            return z, True
-        x = np.zeros(len(r))
+        """The solution, and whether it reached the relative `accuracy` in `limit` products."""
+        r = self.base.whiten(self.base.pull(r))
+        y, is_solved = (self._relax(r), True) if self.is_direct else self._cg(r, accuracy, limit)
+        return self.base.push(self.base.unwhiten(y)), is_solved
+
+    def _relax(self, r: Array) -> Array:
+        """The preconditioner, in whitened coordinates."""
+        if self._rows is not None:
+            return r - self._rows.adjoint(self._schur(self._rows(r)))
+        if self._remainder is None or not self._remainder.valleys:
+            return r
+        root, step = np.sqrt(self.base.diagonal), np.zeros(len(r))
+        for valley, curvature in self._remainder.valleys:
+            valley.add_step(root * r, curvature, step)
+        return r + root * step
+
+    def _apply(self, y: Array) -> Array:
+        """The matrix, in whitened coordinates."""
+        assert self._remainder is not None
+        base, (diagonal, turned, others, _) = self.base, self._remainder
+        self.products += 1
+        x = base.unwhiten(y.copy())
+        total = _gram_product(turned, x, diagonal * x)
+        if others:
+            total += base.pull(_gram_product(others, base.push(x), np.zeros(len(x))))
+        total = base.whiten(total)
+        return total if self._rows is None else total + self._rows.adjoint(self._rows(y))
+
+    def _cg(self, r: Array, accuracy: float, limit: int) -> tuple[Array, bool]:
+        y, z = np.zeros(len(r)), self._relax(r)
         if self.held_weight.size:
             # Meet the equalities first, or their weight would be all that the residual shows.
-            x, r = z, r - self.apply(z)
-            z = self.precondition(r)
+            y, r = z, r - self._apply(z)
+            z = self._relax(r)
         direction, square = z, float(r @ z)
-        goal = accuracy**2 * square
-        for _ in range(limit):
-            if square <= goal:
-                break
-            image = self.apply(direction)
+        goal, is_solved = accuracy**2 * square, not square > 0
+        for count in range(1, 1 + limit * (not is_solved)):
+            image = self._apply(direction)
             if not (curvature := float(direction @ image)) > 0:
                 break
-            x += (square / curvature) * direction
+            y += (square / curvature) * direction
             r = r - (square / curvature) * image
-            z, before = self.precondition(r), square
+            z, before = self._relax(r), square
             square = float(r @ z)
+            # Where it takes many products the matrix is ill conditioned, and the error is larger
+            # than the residual shows.
+            if is_solved := square * count <= goal:
+                break
             direction = z + (square / before) * direction
         # The last residual holds what the equalities' multipliers still lack.
-        return x + z if self.held_weight.size else x, square <= goal
+        return y + z if self.held_weight.size else y, is_solved
+
+
+def _gram_product(parts: list[Weighted], x: Array, total: Array) -> Array:
+    for each, weight in parts:
+        total += each.adjoint(weight * each(x))
+    return total
 
 
 def _solver(products: Any) -> Any:
@@ -241,14 +293,26 @@ def spectral_system(
     parts: list[Weighted], bases: Bases, damping: Array, held: Map | None = None
 ) -> tuple[System, bool]:
     """The sum in the blocks' bases, and whether it needed none of the `damping`."""
-    diagonal, rows, is_direct = np.zeros(len(damping)), [], True
+    exact, rough = np.zeros((2, len(damping)))
+    rows, turned, others = [], [], []
     for each, weight in parts:
         own, is_exact = bases.diagonal(each, weight)
-        if not is_exact and are_few(each, bases):
+        if is_exact:
+            exact += own
+        elif are_few(each, bases):
             rows.append(Weighted(each, weight))
         else:
-            diagonal += own
-            is_direct &= is_exact
-    is_bare = diagonal == 0
-    base = Spectral(bases, diagonal + damping * is_bare)
-    return System(base, rows, held, None if is_direct else parts), not is_bare.any()
+            rough += own
+            if each in bases.products:
+                turned.append(Weighted(bases.products[each], weight))
+            else:
+                others.append(Weighted(each, weight))
+    is_bare = exact + rough == 0
+    base = Diagonal(bases, exact + rough + damping * is_bare)
+    valleys = []
+    for each, weight in parts:
+        for valley in bases.valleys(each):
+            rest = base.diagonal - (1 - 1e-10) * bases.diagonal(each, weight)[0]
+            valleys.append((valley, valley.curvature(weight, rest)))
+    remainder = Remainder(exact, turned, others, valleys) if turned or others else None
+    return System(base, rows, held, remainder), not is_bare.any()

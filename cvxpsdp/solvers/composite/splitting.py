@@ -17,7 +17,7 @@ from cvxpsdp.solvers.composite.plans import Plan
 
 _MEMORY, _RELAXATION = 8, 1.6
 # Conjugate gradients shorten the residual to this part, in at most so many products.
-_ACCURACY, _MOST_PRODUCTS = 0.1, 50
+_ACCURACY, _MOST_PRODUCTS = 0.05, 100
 
 
 class Splitting:
