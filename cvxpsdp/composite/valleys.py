@@ -56,7 +56,7 @@ def find_valleys(product: Products) -> list[Valley]:
     is_plain = all(not p.transposed and p.block.is_complex == product.is_complex for p in parts)
     if product.weights is not None or not is_plain or len(blocks) < len(parts):
         return []
-    spanning = [(part,) for part in parts if part.block.kind == GENERAL]
+    spanning: list[tuple[Part, ...]] = [(part,) for part in parts if part.block.kind == GENERAL]
     spanning += [pair for pair in itertools.permutations(parts, 2) if _span_everything(*pair)]
     if not spanning:
         return []
