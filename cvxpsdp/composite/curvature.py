@@ -23,6 +23,8 @@ from cvxpsdp.numerics.linalg import Array, norm, square_norm, triangle
 _SAFETY = 1.01
 # Up to this order a factorisation is the quicker proof, and up to the next an affordable one.
 _QUICK, _AFFORDABLE = 300, 4000
+# While the objective still moves, only every so many points get balls of their own.
+_RENEWAL = 8
 
 
 class Form:
@@ -124,6 +126,7 @@ class Curvature:
         self._size = reduced.model.space.size
         self.form = Form(self._parts, bases, self._size)
         self._ceiling, self._level, self._length = -math.inf, 0.0, 0.0
+        self._calls = 0
         self._proven: _Enclosure | None = None
         self._assumed: _Enclosure | None = None
 
@@ -139,13 +142,14 @@ class Curvature:
             q = form.value(r) if exactly else form.estimate(r)
             falls.append(Fall(q, exactly or form.is_exact, not (exactly or form.is_exact)))
         if form.is_singular or form.spread > 1e8:
-            enclosure = self._enclosure(value, x)
-            if enclosure is not None and not (form := enclosure.form).is_singular:
-                q, is_proven = (
-                    form.value(r) if exactly else form.estimate(r),
-                    exactly or form.is_exact,
-                )
-                falls.append(Fall(enclosure.fall(q, x), is_proven, not is_proven))
+            self._calls += 1
+            is_current = self._renew(value, x, exactly or self._calls % _RENEWAL == 3)
+            if self._proven is not None and not (form := self._proven.form).is_singular:
+                q = form.value(r) if exactly else form.estimate(r)
+                is_proven = is_current and (exactly or form.is_exact)
+                falls.append(Fall(self._proven.fall(q, x), is_proven, not is_proven))
+            elif not (falls or self._level):
+                return Fall(math.inf, False, True)
         if falls and (best := min(falls)).amount < math.inf:
             return best
         length = square_norm(x)
@@ -156,14 +160,15 @@ class Curvature:
         q = math.inf if form.is_singular else form.estimate(r)
         return Fall(self._assumed.fall(q, x), False, False)
 
-    def _enclosure(self, value: float, x: Array) -> _Enclosure | None:
-        # Either the infimum is above the ceiling, and so above any bound, or the balls hold it.
+    def _renew(self, value: float, x: Array, may_rebuild: bool) -> bool:
+        """Whether the proven balls suit this value."""
         level = max(abs(value), 1e-8 * self._unit)
-        if value > self._ceiling or level < self._level / 30:
+        if may_rebuild and (value > self._ceiling or level < self._level / 30):
+            # Either the infimum is above the ceiling, and so above any bound, or the balls hold it.
             self._ceiling, self._level, self._assumed = value + 2 * level, level, None
             balls = proven_balls(self._reduced, self._terms, self._ceiling, norm(x) or 1.0)
             self._proven = self._enclosed(balls) if balls else None
-        return self._proven
+        return value <= self._ceiling
 
     def _enclosed(self, balls: list[Ball]) -> _Enclosure:
         return _Enclosure(self._parts, balls, 1e-2 * self._level, self._bases, self._size)

@@ -6,13 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from cvxpsdp.composite.maps import Entrywise, Explicit, Residual, Squares, dense, scale_rows
+from cvxpsdp.composite.maps import (
+    Entrywise,
+    Explicit,
+    Residual,
+    Squares,
+    dense,
+    scale_rows,
+    single_entries,
+)
 from cvxpsdp.composite.reduction import Reduced
 from cvxpsdp.composite.terms import Cones, Lengths, Term
 from cvxpsdp.numerics.linalg import Array, eigh, norm
 
 # Only so many rows are decomposed to see whether they are weighted traces.
 _MOST_TRACES = 8
+_SHORT = 4
 
 
 class Ball(NamedTuple):
@@ -72,17 +81,29 @@ def proven_balls(reduced: Reduced, terms: list[Term], ceiling: float, length: fl
     # The linear term is bounded above, as all other terms are nonnegative.
     rows = [(scalars.general, scalars.upper[k:]), (-scalars.general, -scalars.lower[k:])]
     rows.append((linear, np.full(1, ceiling)))
+    # Short rows of the misfit, such as those of A + diag(d) − S, pass bounds on.
+    short = [
+        (each.rows, target)
+        for each, target in reduced.misfit.residuals
+        if isinstance(each, Explicit) and single_entries(each.rows)[0].max() <= _SHORT
+    ]
     budget = math.inf
     for _ in range(2):
+        if budget < math.inf and np.isfinite(box.high - box.low).all():
+            break
         for M, upper in rows:
-            box.tighten(M, upper)
-            _cut_by_traces(box, reduced, M, upper)
+            if M.shape[0]:
+                box.tighten(M, upper)
+                _cut_by_traces(box, reduced, M, upper)
         budget = min(budget, ceiling - float(box.least(linear)[0]))
         if (costly := np.flatnonzero(scalars.weight[:k])).size:
             reach, center = max(budget, 0) / scalars.weight[costly], scalars.center[costly]
             box.cut(scalars.index[costly], center - reach, center + reach)
         for term, (M, offset) in zip(cones, diagonals, strict=True):
             _cut_by_diagonal(box, term, offset - box.least(-M))
+        for M, target in short * (budget < math.inf):
+            box.tighten(M, math.sqrt(max(budget, 0)) + target)
+            box.tighten(-M, math.sqrt(max(budget, 0)) - target)
 
     balls = []
     for block in reduced.model.space.blocks:
