@@ -61,9 +61,9 @@ class Form:
         """The value itself; infinite if M turns out to be singular."""
         if not self.is_exact and self._size > _QUICK:
             limit = min(self._size**2 // 3000, 3000)  # about the work of a factorisation
-            x, is_solved = self._system.solve(r, 1e-6, limit)
+            x, is_solved = self._system.solve(pulled := self._system.base.pull(r), 1e-6, limit)
             if is_solved:
-                value = _SAFETY / 2 * float(r @ x)
+                value = _SAFETY / 2 * float(pulled @ x)
                 self._correction *= value / (self.estimate(r) or 1) or 1
                 return value
         if not self.is_exact:

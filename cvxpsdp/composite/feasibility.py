@@ -67,7 +67,7 @@ class Feasibility:
             ratios = np.minimum(np.maximum(squares, low), high) / np.where(squares > 0, squares, 1)
             factors[k] = factors[k] * np.sqrt(ratios)[:, None]
         for k, block in self.owners.items():
-            x[block.span] = _from_cone(self._reduced.cones[k], block.pack(gram(factors[k])))
+            x[block.span] = _from_cone(self._reduced.cones[k], block.pack_own(gram(factors[k])))
         if self._lone_row is not None:
             k, row, target = self._lone_row
             span = self.owners[k].span

@@ -303,7 +303,7 @@ class Congruence(Map):
     def image(self, t: Array) -> Array:
         """The congruence alone."""
         C = self.frame.unpack(t.reshape(len(self.T), -1))
-        return self.frame.pack(self._T_adjoint @ C @ self.T).ravel()
+        return self.frame.pack_own(self._T_adjoint @ C @ self.T).ravel()
 
     def adjoint(self, y: Array) -> Array:
         return self.inner.adjoint(self.pulled_back(y))
@@ -311,7 +311,7 @@ class Congruence(Map):
     def pulled_back(self, y: Array) -> Array:
         """The adjoint of `image`."""
         Y = self.frame.unpack(y.reshape(len(self.T), -1))
-        return self.frame.pack(self.T @ Y @ self._T_adjoint).ravel()
+        return self.frame.pack_own(self.T @ Y @ self._T_adjoint).ravel()
 
     def matrix(self) -> Array:
         inner = dense(self.inner.matrix()).reshape(len(self.T), self.frame.size, -1)

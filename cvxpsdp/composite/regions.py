@@ -4,7 +4,6 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from cvxpsdp.composite.maps import (
     Entrywise,
@@ -38,6 +37,7 @@ class _Box:
         self.low, self.high = np.full(size, -np.inf), np.full(size, np.inf)
 
     def cut(self, index: Any, low: Any, high: Any) -> None:
+        index = np.arange(len(self.low))[index] if isinstance(index, slice) else index
         np.maximum.at(self.low, index, low)
         np.minimum.at(self.high, index, high)
 
@@ -62,7 +62,9 @@ class _Box:
             row, column = np.nonzero(M)
             value = M[row, column]
         else:
-            row, column, value = scipy.sparse.find(M)
+            is_kept = M.data != 0
+            row = np.repeat(np.arange(M.shape[0]), np.diff(M.indptr))[is_kept]
+            column, value = M.indices[is_kept], M.data[is_kept]
         return row, column, value, value * np.where(value > 0, self.low[column], self.high[column])
 
 
@@ -152,9 +154,13 @@ def _diagonal_rows(term: Cones) -> tuple[Any, Array]:
 def _cut_by_diagonal(box: _Box, term: Cones, largest: Array) -> None:
     """An entry of a PSD matrix is at most the geometric mean of two on the diagonal."""
     root, (i, j) = np.sqrt(largest.clip(1e-300)).reshape(len(term.members), -1), term.frame.entries
-    reach, M = math.sqrt(2) * (root[:, i] * root[:, j]).ravel(), term.map.matrix()
-    box.tighten(M, reach - term.offset)
-    box.tighten(-M, reach + term.offset)
+    reach = math.sqrt(2) * (root[:, i] * root[:, j]).ravel()
+    if isinstance(term.map, Entrywise):
+        center, reach = -term.offset / term.map.weights, reach / np.abs(term.map.weights)
+        box.cut(term.map.index, center - reach, center + reach)
+    else:
+        box.tighten(term.map.matrix(), reach - term.offset)
+        box.tighten(-term.map.matrix(), reach + term.offset)
 
 
 def _cut_by_traces(box: _Box, reduced: Reduced, M: Any, upper: Array) -> None:

@@ -113,6 +113,17 @@ class Block:
         coordinates *= layout.weight
         return coordinates
 
+    def pack_own(self, M: Array) -> Array:
+        """The same in half the time, if M is of this kind to rounding."""
+        M = as_real(M.astype(complex, copy=False)) if self.is_complex else M.real
+        coordinates = M.reshape(*M.shape[:-2], -1).take(self.layout.first, axis=-1)
+        coordinates *= self._doubled
+        return coordinates
+
+    @cached_property
+    def _doubled(self) -> Array:
+        return 2 * self.layout.weight
+
     def spread(self, M: Array) -> Array:
         """For a real matrix of one number an entry, the number that belongs to each coordinate."""
         first = self.layout.first

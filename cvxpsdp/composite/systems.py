@@ -183,10 +183,13 @@ class System:
         return float(y @ y + along @ along)
 
     def solve(self, r: Array, accuracy: float, limit: int) -> tuple[Array, bool]:
-        """The solution, and whether it reached the relative `accuracy` in `limit` products."""
-        r = self.base.whiten(self.base.pull(r))
+        """The solution, and whether it reached the relative `accuracy` in `limit` products.
+
+        Both it and r are in the base's coordinates.
+        """
+        r = self.base.whiten(r)
         y, is_solved = (self._relax(r), True) if self.is_direct else self._cg(r, accuracy, limit)
-        return self.base.push(self.base.unwhiten(y)), is_solved
+        return self.base.unwhiten(y), is_solved
 
     def _relax(self, r: Array) -> Array:
         """The preconditioner, in whitened coordinates."""

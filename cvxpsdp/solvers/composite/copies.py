@@ -167,7 +167,9 @@ class ConeCopy(Copy):
         )
         start = int(values.max(axis=0).searchsorted(0, side="right"))
         self._positive = F = vectors[..., start:] * np.sqrt(np.maximum(values[:, None, start:], 0))
-        return self.term.frame.pack(F @ adjoint(F) if len(F) > 1 else F[0] @ adjoint(F[0])).ravel()
+        return self.term.frame.pack_own(
+            F @ adjoint(F) if len(F) > 1 else F[0] @ adjoint(F[0])
+        ).ravel()
 
     @property
     def factors(self) -> Factors:

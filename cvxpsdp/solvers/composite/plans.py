@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cvxpsdp.composite.certificate import Certificate
-from cvxpsdp.composite.maps import Entrywise, Explicit, Map, Weighted, dense
+from cvxpsdp.composite.maps import Congruence, Entrywise, Explicit, Map, Weighted, dense
 from cvxpsdp.composite.systems import System, are_few, dense_system, spectral_system
 from cvxpsdp.composite.terms import Cones, Lengths
 from cvxpsdp.numerics.linalg import Array, norm
@@ -24,6 +24,8 @@ _PERIOD, _MOST_CHANGE = 5, 10.0
 # The structured plan changes penalties that are off by this factor, and then waits longer.
 _BAND, _BACK_OFF = 2.0, 1.1
 _GAINS = (1e-8, 1e14)
+# Conjugate gradients reach this relative accuracy, in at most so many products.
+_ACCURACY, _MOST_PRODUCTS = 0.05, 100
 # The dense plan leaves its metric while a period shortens the step to this part.
 _GOOD_DROP = 0.1
 
@@ -36,10 +38,12 @@ class Plan(ABC):
     held
         The copy of the equalities that the linear step meets itself. It is the last.
     folded
-        Bounds and l1 costs that need no copy, as the linear step acts entry by entry.
+        Bounds and l1 costs that need no copy, as the linear step acts entry by entry. It leaves
+        their `folded_multipliers`.
     """
 
     system: System
+    folded_multipliers: Array
 
     def __init__(self, certificate: Certificate) -> None:
         self._certificate, self._bases = certificate, certificate.bases
@@ -84,12 +88,12 @@ class Plan(ABC):
         """The linear part of every copy."""
         return np.concatenate([each.root * each.linear(x) for each in self.copies])
 
-    def adjoint(self, w: Array) -> Array:
-        """The transpose of `image`."""
-        total = np.zeros(self._size)
-        for each, span in zip(self.copies, self.spans, strict=True):
-            total += each.linear.adjoint(each.root * w[span])
-        return total
+    @abstractmethod
+    def respond(self, x: Array, gradient: Array, w: Array) -> tuple[Array, Array]:
+        """The linear step from x, where the copies pull with w: minus its image, and its end.
+
+        The end may be left at x if each block is rebuilt from its cone anyway.
+        """
 
     def _refresh(self, u: Array | None = None) -> None:
         """After a change of metric. The held equalities' part of u is rewritten for it."""
@@ -165,7 +169,39 @@ class StructuredPlan(Plan):
         self._gains: list[Any] = [1.0] * len(self.copies)
         self._marks: tuple[Array, Array] | None = None
         self._count, self._period = 0, float(_PERIOD)
+        # Copies whose maps are at hand in the bases, which saves changing coordinates twice.
+        self._native: dict[Copy, Map] = {
+            each: each.term.map for each in self.cones if isinstance(each.linear, Congruence)
+        }
+        if self.held is not None and isinstance(self.held.linear, Map):
+            self._native[self.held] = Explicit(self._bases.rows(self.held.linear))
+        self._is_foreign = certificate.feasibility.has_loose or len(self._native) < len(self.copies)
         self._refresh()
+
+    def respond(self, x: Array, gradient: Array, w: Array) -> tuple[Array, Array]:
+        base, native, inside = self.system.base, self._native, np.zeros(self._size)
+        for each, span in zip(self.copies, self.spans, strict=True):
+            if each in native:
+                inside += native[each].adjoint(each.root * w[span])
+            else:
+                gradient = gradient + each.linear.adjoint(each.root * w[span])
+        inside = self.system.solve(inside + base.pull(gradient), _ACCURACY, _MOST_PRODUCTS)[0]
+        change = base.push(inside.copy()) if self._is_foreign else inside
+        if self.folded is not None:
+            self._fold(self.folded, x, change)
+        images = [
+            each.root * (native[each](inside) if each in native else each.linear(change))
+            for each in self.copies
+        ]
+        return np.concatenate(images), x - change if self._is_foreign else x
+
+    def _fold(self, folded: RowCopy, x: Array, change: Array) -> None:
+        """Keep x − change within the bounds, at the l1 costs. There are no bases then."""
+        index, diagonal = self._scalars.index, self.system.diagonal
+        assert diagonal is not None
+        free, stiffness = x[index] - change[index], diagonal[index]
+        nearest = folded.nearest(free, stiffness)
+        change[index], self.folded_multipliers = x[index] - nearest, stiffness * (free - nearest)
 
     def _add_rows(self) -> None:
         scalars, bases, k = self._scalars, self._bases, len(self._scalars.index)
@@ -257,8 +293,14 @@ class DensePlan(Plan):
     def image(self, x: Array) -> Array:
         return super().image(x) if self._matrix is None else self._matrix @ x
 
-    def adjoint(self, w: Array) -> Array:
-        return super().adjoint(w) if self._matrix is None else w @ self._matrix
+    def respond(self, x: Array, gradient: Array, w: Array) -> tuple[Array, Array]:
+        if self._matrix is not None:
+            gradient = gradient + w @ self._matrix
+        else:
+            for each, span in zip(self.copies, self.spans, strict=True):
+                gradient = gradient + each.linear.adjoint(each.root * w[span])
+        change = self.system.solve(gradient, 0, 0)[0]
+        return self.image(change), x - change
 
     def _add_rows(self) -> None:
         numbers, is_held = np.arange(len(self._scalars)), self._scalars.lower == self._scalars.upper

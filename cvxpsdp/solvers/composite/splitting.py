@@ -16,8 +16,6 @@ from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.solvers.composite.plans import Plan
 
 _MEMORY, _RELAXATION = 8, 1.6
-# Conjugate gradients shorten the residual to this part, in at most so many products.
-_ACCURACY, _MOST_PRODUCTS = 0.05, 100
 
 
 class Splitting:
@@ -76,21 +74,15 @@ class Splitting:
         plan = self.plan
         step = plan.image(x) + plan.shift - z
         before = plan.system.products
-        change = plan.system.solve(gradient + plan.adjoint(step + u), _ACCURACY, _MOST_PRODUCTS)[0]
+        fall, after = plan.respond(x, gradient, step + u)
         self.products = plan.system.products - before
-        if (folded := plan.folded) is not None:
-            index, diagonal = self._certificate.reduced.scalars.index, plan.system.diagonal
-            assert diagonal is not None
-            free, stiffness = x[index] - change[index], diagonal[index]
-            nearest = folded.nearest(free, stiffness)
-            change[index] = x[index] - nearest
-            if multipliers:
-                multipliers[0] = stiffness * (free - nearest)
-        step -= plan.image(change)
+        if plan.folded is not None and multipliers:
+            multipliers[0] = plan.folded_multipliers
+        step -= fall
         v = z + u + _RELAXATION * step
         if plan.held is not None:
             span = plan.spans[-1]
             v[span] = u[span] + step[span]
             if multipliers:
                 plan.held.store(v[span], multipliers)
-        return step, v, x - change
+        return step, v, after
