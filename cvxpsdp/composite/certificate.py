@@ -147,7 +147,7 @@ class Certificate:
 
     def proven(self, point: Point) -> Point:
         """The point with no estimate in its gap."""
-        if not point.fall.is_estimate:
+        if not (point.fall.is_estimate or self.curvature.is_thorough):
             return point
         fall = self.curvature.fall(point.gradient, point.x, point.value, exactly=True)
         return replace(point, fall=fall)

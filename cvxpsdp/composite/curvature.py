@@ -25,6 +25,8 @@ _SAFETY = 1.01
 _QUICK, _AFFORDABLE = 300, 4000
 # While the objective still moves, only every so many points get balls of their own.
 _RENEWAL = 8
+# Beyond this spread of curvatures, balls may give the better bound.
+_WIDE = 1e14
 
 
 class Form:
@@ -118,7 +120,13 @@ class _Enclosure:
 
 
 class Curvature:
-    """Chooses the best argument that a model allows. `unit` is a typical objective value."""
+    """Chooses the best argument that a model allows. `unit` is a typical objective value.
+
+    Attributes
+    ----------
+    is_thorough
+        Whether balls are tried even though H is definite.
+    """
 
     def __init__(self, reduced: Reduced, terms: list[Term], bases: Bases, unit: float) -> None:
         self._reduced, self._terms, self._bases, self._unit = reduced, terms, bases, unit
@@ -126,7 +134,7 @@ class Curvature:
         self._size = reduced.model.space.size
         self.form = Form(self._parts, bases, self._size)
         self._ceiling, self._level, self._length = -math.inf, 0.0, 0.0
-        self._calls = 0
+        self._calls, self.is_thorough = 0, self.form.spread > _WIDE
         self._proven: _Enclosure | None = None
         self._assumed: _Enclosure | None = None
 
@@ -141,7 +149,7 @@ class Curvature:
         if not form.is_singular:
             q = form.value(r) if exactly else form.estimate(r)
             falls.append(Fall(q, exactly or form.is_exact, not (exactly or form.is_exact)))
-        if form.is_singular or form.spread > 1e8:
+        if form.is_singular or self.is_thorough:
             self._calls += 1
             is_current = self._renew(value, x, exactly or self._calls % _RENEWAL == 3)
             if self._proven is not None and not (form := self._proven.form).is_singular:
@@ -166,7 +174,9 @@ class Curvature:
         if may_rebuild and (value > self._ceiling or level < self._level / 30):
             # Either the infimum is above the ceiling, and so above any bound, or the balls hold it.
             self._ceiling, self._level, self._assumed = value + 2 * level, level, None
-            balls = proven_balls(self._reduced, self._terms, self._ceiling, norm(x) or 1.0)
+            # Only a round ball is still diagonal in a block's basis.
+            is_round = bool(self._bases.of) and self._size > _QUICK
+            balls = proven_balls(self._reduced, self._terms, self._ceiling, norm(x) or 1, is_round)
             self._proven = self._enclosed(balls) if balls else None
         return value <= self._ceiling
 

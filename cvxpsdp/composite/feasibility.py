@@ -9,11 +9,13 @@ from cvxpsdp.composite.model import Cone
 from cvxpsdp.composite.reduction import Reduced
 from cvxpsdp.composite.space import Block
 from cvxpsdp.composite.terms import Cones, Lengths, Term
-from cvxpsdp.numerics.linalg import EPS, Array, gram, norm, row_norms, split
+from cvxpsdp.numerics.linalg import EPS, Array, adjoint, gram, norm, row_norms, split
 
 #: F for some cones on blocks, by their numbers: the matrix of such a cone is FFᴴ.
 Factors = dict[int, Array]
 _TINY = 1e-300
+# A row of a factor that is this much shorter than the longest may be all rounding.
+_VANISHED = 1e-13
 
 
 class Sizes(NamedTuple):
@@ -85,7 +87,11 @@ class Feasibility:
             diagonal = np.abs(C.diagonal())
             lack = max(-np.linalg.eigvalsh(C)[0], EPS**2 * diagonal.max(), _TINY)
             root = np.sqrt(diagonal + lack)[:, None]
-            factors[k] = root * split(C / root / root.T)[0]
+            F = split(C / root / root.T)[0]
+            if k in self._reduced.faces:
+                Q = np.linalg.qr(root * self._reduced.faces[k].null)[0]
+                F = F - Q @ (adjoint(Q) @ F)
+            factors[k] = root * F
         return self.assembled(x, factors)
 
     @cached_property
@@ -108,8 +114,11 @@ class Feasibility:
             own = scale[block.span]
             if block in self.owners.values():
                 root = np.sqrt(own[block.diagonal])
-                rounding[block.span] = block.spread(root + root[:, None]) * root.max()
                 np.maximum(own, block.spread(root * root[:, None]), out=own)
+                lost = np.where(root < _VANISHED * root.max(), root.max(), 0)
+                rounding[block.span] = own + block.spread(
+                    lost * root[:, None] + root * lost[:, None]
+                )
             else:
                 rounding[block.span] = np.sqrt(own * own.max(initial=0))
         return Sizes(scale, 8 * EPS * rounding)

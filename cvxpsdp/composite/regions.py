@@ -68,10 +68,13 @@ class _Box:
         return row, column, value, value * np.where(value > 0, self.low[column], self.high[column])
 
 
-def proven_balls(reduced: Reduced, terms: list[Term], ceiling: float, length: float) -> list[Ball]:
+def proven_balls(
+    reduced: Reduced, terms: list[Term], ceiling: float, length: float, is_round: bool
+) -> list[Ball]:
     """Balls that hold all feasible points whose objective is at most `ceiling`.
 
-    `length` is a typical one of x, for where any radius would do.
+    `length` is a typical one of x, for where any radius would do. Unless `is_round`, each
+    coordinate is weighted by its own range.
     """
     scalars, linear, size = reduced.scalars, reduced.model.linear[None], reduced.model.space.size
     box, k = _Box(size), len(scalars.index)
@@ -111,9 +114,11 @@ def proven_balls(reduced: Reduced, terms: list[Term], ceiling: float, length: fl
     for block in reduced.model.space.blocks:
         low, high = box.low[block.span], box.high[block.span]
         if (index := np.flatnonzero(np.isfinite(high - low))).size:
-            low, high = low[index], high[index]
-            radius = norm(np.maximum(np.abs(low), np.abs(high))) or length
-            balls.append(_about_zero(index + block.start, size, radius))
+            reach = np.maximum(np.abs(low[index]), np.abs(high[index]))
+            # A coordinate that is held at zero has no range to be weighted by.
+            reach[reach < 1e-100] = reach[reach >= 1e-100].min(initial=length)
+            weights = np.ones(len(index)) if is_round else 1 / reach
+            balls.append(_about_zero(index + block.start, weights, size, norm(weights * reach)))
     is_fixed = scalars.lower == scalars.upper
     if is_fixed[k:].any() and not np.isfinite(box.high - box.low).all():
         # Equalities hold within any radius. This one makes them about as stiff as the rest.
@@ -137,12 +142,12 @@ def assumed_balls(reduced: Reduced, x: Array) -> list[Ball]:
         if block.size:
             stiffest = math.sqrt(curvature[block.span].max()) or math.inf
             radius = norm(x[block.span]) + norm(misfit.target) / stiffest or norm(x) or 1.0
-            balls.append(_about_zero(np.arange(len(x))[block.span], len(x), radius))
+            balls.append(_about_zero(block.span, np.ones(block.size), len(x), radius))
     return balls
 
 
-def _about_zero(index: Array, size: int, radius: float) -> Ball:
-    entries = Residual(Entrywise(index, np.ones(len(index)), size), np.zeros(len(index)))
+def _about_zero(index: Array | slice, weights: Array, size: int, radius: float) -> Ball:
+    entries = Residual(Entrywise(index, weights, size), np.zeros(len(weights)))
     return Ball(Squares([entries], size), radius)
 
 

@@ -1,12 +1,16 @@
 """AN-ADMM for larger models: the structured plan while it does well, and then the dense one."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cvxpsdp.composite.certificate import Certificate, Point
 from cvxpsdp.composite.maps import Weighted
 from cvxpsdp.composite.systems import suits_dense
+from cvxpsdp.composite.units import balanced_scale
 from cvxpsdp.numerics.memory import machine_memory
 from cvxpsdp.solvers.composite.plans import DensePlan, Plan, StructuredPlan
 from cvxpsdp.solvers.composite.solver import CompositeJob, CompositeSolver
@@ -16,7 +20,7 @@ from cvxpsdp.solvers.monitor import Monitor
 # The most unknowns that the dense plan takes on.
 _MOST_UNKNOWNS = 6000
 # Iterations without progress after which a plan is given up.
-_PATIENCE = {StructuredPlan: 300, DensePlan: 100}
+_STRUCTURED_PATIENCE, _DENSE_PATIENCE = 300, 100
 
 
 class ANADMM(CompositeSolver):
@@ -35,31 +39,39 @@ class ANADMM(CompositeSolver):
 def admm(certificate: Certificate, start: Point, monitor: Monitor[Point], tol: float) -> None:
     """Iterate from `start` until the monitor says stop or progress ends."""
     reduced, size = certificate.reduced, len(start.x)
-    maps = [M for squares in reduced.all_squares for M in squares.maps]
+    parts = [Weighted(M, 1.0) for squares in reduced.all_squares for M in squares.maps]
     can_factorise = size <= _MOST_UNKNOWNS and 64 * size**2 < machine_memory()
-    parts = [Weighted(M, 1.0) for M in maps]
+    follow = partial(_follow, certificate, monitor, tol)
     if not (can_factorise and suits_dense(parts, certificate.bases, size)):
         # About as much work as the dense plan would take.
-        budget = max(100, size**3 / 2e6) if can_factorise else math.inf
-        if _follow(StructuredPlan, certificate, start, monitor, tol, budget) or not can_factorise:
+        budget = max(150, size**3 / 2e6) if can_factorise else math.inf
+        if follow(StructuredPlan, start, _STRUCTURED_PATIENCE, budget) or not can_factorise:
             return
         start = monitor.best()
-    _follow(DensePlan, certificate, start, monitor, tol, math.inf)
+    if follow(DensePlan, start, _DENSE_PATIENCE):
+        return
+    # Constraints on entries that are too small for the objective to feel need a metric of theirs.
+    start, certificate.curvature.is_thorough = monitor.best(), True
+    scale = np.maximum(certificate.feasibility.sizes(start.x).scale, balanced_scale(reduced))
+    reach = scale / math.sqrt(1e-4 * (abs(start.value) or certificate.unit))
+    start = replace(start, multipliers=[np.zeros_like(y) for y in start.multipliers])
+    follow(partial(DensePlan, reach=reach), start, _DENSE_PATIENCE)
 
 
 def _follow(
-    kind: type[Plan],
     certificate: Certificate,
-    start: Point,
     monitor: Monitor[Point],
     tol: float,
-    budget: float,
+    plan: Callable[[Certificate], Plan],
+    start: Point,
+    patience: int,
+    budget: float = math.inf,
 ) -> bool:
     """Whether the monitor said stop, before progress or the budget of iterations ran out."""
     record, since, count, work = math.inf, 0, 0, 0.0
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            splitting = Splitting(certificate, kind(certificate), start, tol)
+            splitting = Splitting(certificate, plan(certificate), start, tol)
         while True:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 point, count = splitting.advance(), count + 1
@@ -67,8 +79,8 @@ def _follow(
                 record, since = point.error, count
             if monitor.report(point):
                 return True
-            work += 1 + splitting.products / 3
-            is_stuck = count - since > _PATIENCE[kind] or (work > budget and record > 100 * tol)
+            work += 1 + splitting.products / 5
+            is_stuck = count - since > patience or (work > budget and record > 100 * tol)
             if is_stuck and monitor.goal is not None:
                 return False
     except (FloatingPointError, np.linalg.LinAlgError):

@@ -59,12 +59,14 @@ def solve_conic(
 ) -> str | None:
     """Run a back end, and report to the monitor. Returns the status that it failed with."""
     certificate, tol = job.certificate, job.options.tol
+    certificate.curvature.is_thorough = True
 
     def judge(solution: Any) -> Point:
         x, multipliers = formulation.read(solution)
         job.raw_eigenvalue = _least_eigenvalue(job, x)
         multipliers = [t.admissible(y) for t, y in zip(certificate.terms, multipliers, strict=True)]
-        return certificate.judge(*certificate.feasibility.projected(x), multipliers, tol)
+        point = certificate.judge(*certificate.feasibility.projected(x), multipliers, tol)
+        return certificate.proven(point)
 
     return backends.solve_until_certified(
         solver, formulation.problem, judge, monitor, tol, settings

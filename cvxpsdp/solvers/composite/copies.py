@@ -66,6 +66,8 @@ class Copy(ABC):
 class RowCopy(Copy):
     """The scalar terms with these numbers. A number of −1 pads the copy with a free entry."""
 
+    linear: Map
+
     def __init__(self, scalars: Scalars, numbers: Array, linear: Map, root: Any) -> None:
         self.number, self.size, self.linear, self.offset = 0, len(numbers), linear, 0.0
         is_real = numbers >= 0
@@ -200,6 +202,13 @@ class ConeCopy(Copy):
         self._place(t, self._T, self._back)
         z *= self.root / before
         u *= before / self.root
+
+    def raise_metric(self, diagonal: Array) -> None:
+        """Add a diagonal to each TTᴴ."""
+        assert self._T is not None
+        extra = np.sqrt(diagonal)[:, None] * np.eye(diagonal.shape[1])
+        T = adjoint(np.linalg.qr(np.concatenate([adjoint(self._T), extra], axis=1)).R)
+        self._place(self.t, T, adjoint(np.linalg.inv(T)))
 
     def absorb_diagonal(self) -> None:
         """Move t into T, which leaves the metric as it is."""

@@ -6,11 +6,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 
 from cvxpsdp.composite.certificate import Certificate
 from cvxpsdp.composite.maps import Map, Products, Squares, scale_rows
-from cvxpsdp.composite.space import HERMITIAN, Block
+from cvxpsdp.composite.space import Block
 from cvxpsdp.composite.terms import Cones, Lengths, Piecewise
 from cvxpsdp.numerics.linalg import Array, norm
 from cvxpsdp.solvers import backends
@@ -154,37 +153,6 @@ class Formulation:
         if (k := np.flatnonzero(is_bounded)).size:
             self._require(lengths[k] <= factor * term.radius[k])
         return lambda duals: factor * read(duals)
-
-
-def balanced_scale(certificate: Certificate) -> Array:
-    """The sizes of x that the constraints suggest, in whatever units they are written.
-
-    Their logarithms are fitted so that the summands of each row and its constant are of one size,
-    after Curtis and Reid (1972). A Hermitian block gets one size for each row, as its cone needs.
-    """
-    reduced, scalars = certificate.reduced, certificate.reduced.scalars
-    ends = np.abs([scalars.lower, scalars.upper])
-    strips = [scalars.map_of(np.arange(len(scalars))).matrix()]
-    constants = [np.where(np.isfinite(ends), ends, 0).max(axis=0)]
-    for cone in reduced.cones.values():
-        strips.append(cone.map.matrix()[cone.frame.diagonal])
-        constants.append(cone.offset[cone.frame.diagonal])
-    M = scipy.sparse.vstack([scipy.sparse.csr_array(each) for each in strips])
-    row, column, value = scipy.sparse.find(
-        scipy.sparse.hstack([M, np.concatenate(constants)[:, None]])
-    )
-    sharing = scipy.sparse.block_diag([*map(_sharing, reduced.model.space.blocks), [[0]]], "csr")
-    by_row = scipy.sparse.eye_array(M.shape[0], format="csr")[row]
-    system = scipy.sparse.hstack([sharing[column], by_row], format="csr")
-    logarithms = scipy.sparse.linalg.lsqr(system, -np.log(np.abs(value)), damp=1e-3)[0]
-    return np.exp(sharing @ logarithms[: sharing.shape[1]])[:-1]
-
-
-def _sharing(block: Block) -> Any:
-    if block.kind != HERMITIAN:
-        return scipy.sparse.eye_array(block.size)
-    (i, j), rows = block.entries, scipy.sparse.eye_array(block.shape[0], format="csr")
-    return rows[i] + rows[j]
 
 
 def _embedding(frame: Block) -> Any:

@@ -173,7 +173,7 @@ class StructuredPlan(Plan):
         self._native: dict[Copy, Map] = {
             each: each.term.map for each in self.cones if isinstance(each.linear, Congruence)
         }
-        if self.held is not None and isinstance(self.held.linear, Map):
+        if self.held is not None:
             self._native[self.held] = Explicit(self._bases.rows(self.held.linear))
         self._is_foreign = certificate.feasibility.has_loose or len(self._native) < len(self.copies)
         self._refresh()
@@ -238,8 +238,7 @@ class StructuredPlan(Plan):
             self.copies.append(self._rows(numbers[is_left & (kinds == kind)]))
 
     def _factorise(self) -> None:
-        held = self.held and self.held.linear
-        assert held is None or isinstance(held, Map)
+        held = None if self.held is None else self.held.linear
         self.system = spectral_system(self._parts(), self._bases, 1e-4 * self._plain, held)[0]
 
     def adapt(self, z: Array, u: Array, step: float, slack: float) -> bool:
@@ -278,17 +277,31 @@ class StructuredPlan(Plan):
 
 
 class DensePlan(Plan):
-    """Sharpens the metric whenever the steps have stopped shrinking fast."""
+    """Sharpens the metric whenever the steps have stopped shrinking fast.
 
-    def __init__(self, certificate: Certificate) -> None:
+    Given a `reach` for each coordinate, it begins so stiff that a move by that costs about 1.
+    """
+
+    def __init__(self, certificate: Certificate, reach: Array | None = None) -> None:
         super().__init__(certificate)
         for each in self.cones:
             each.absorb_diagonal()
+        if reach is not None:
+            self._equilibrate(reach)
         self._soft = self.held.parts if self.held else []
         self._matrix: Array | None = None
         self._count, self._mark = 0, math.inf
         self._period = _PERIOD * (1 + (self._size > 300))
         self._refresh()
+
+    def _equilibrate(self, reach: Array) -> None:
+        for each in self.copies:
+            if isinstance(each, ConeCopy):
+                rows = abs(each.term.map.matrix()) @ reach
+                own = rows.reshape(len(each.t), -1)[:, each.term.frame.diagonal]
+                each.raise_metric(1 / np.where(own > 0, own, np.inf))
+            elif isinstance(each, RowCopy):
+                each.root = np.hypot(each.root, 1 / (abs(each.linear.matrix()) @ reach))
 
     def image(self, x: Array) -> Array:
         return super().image(x) if self._matrix is None else self._matrix @ x
@@ -311,8 +324,7 @@ class DensePlan(Plan):
             self.copies.append(self._rows(numbers[~is_held]))
 
     def _factorise(self) -> None:
-        held = self.held and self.held.linear
-        assert held is None or isinstance(held, Map)
+        held = None if self.held is None else self.held.linear
         # The equalities are in the factor too, as they may be all that fixes some direction.
         self.system = dense_system(self._parts() + self._soft, 1e-4 * self._plain, held)
         for _, weight in self._soft:

@@ -11,13 +11,14 @@ import numpy as np
 from cvxpsdp.composite.certificate import Certificate, Point
 from cvxpsdp.composite.model import Composite
 from cvxpsdp.composite.reduction import Reduced
+from cvxpsdp.composite.units import balanced_scale
 from cvxpsdp.numerics.linalg import Array, to_double
 from cvxpsdp.numerics.status import INFEASIBLE, UNBOUNDED
 from cvxpsdp.numerics.validation import as_square
 from cvxpsdp.results.composite import CompositeDetails
 from cvxpsdp.results.result import PSDPResult
 from cvxpsdp.solvers import backends
-from cvxpsdp.solvers.composite.formulations import Formulation, balanced_scale
+from cvxpsdp.solvers.composite.formulations import Formulation
 from cvxpsdp.solvers.interface import Job, Solver
 from cvxpsdp.solvers.monitor import Monitor
 
@@ -91,7 +92,7 @@ class CompositeJob(Job[Point]):
         return self._fault[0]
 
     def _status(self, monitor: Monitor[Point], has_objective: bool) -> str | None:
-        scale = balanced_scale(self.certificate)
+        scale = balanced_scale(self.reduced)
         try:
             problem = Formulation(self.certificate, self.backend, scale, has_objective).problem
             return str(backends.solve_once(self.backend, problem, monitor).status)
