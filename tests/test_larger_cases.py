@@ -30,7 +30,7 @@ def repaired(G, H=1.0, fixed=None):
     assert problem.diagnostics.certified
     assert max(np.max(each.violation()) for each in constraints) < 2e-8
     assert_psd(A.value)
-    return problem.value
+    return np.linalg.norm(H * (A.value - G))
 
 
 @pytest.mark.parametrize("name", DISTANCES)
@@ -48,7 +48,8 @@ def test_with_their_fixed_entries(cases, name, distance):
 
 def test_weights_over_eight_powers_of_ten(cases):
     case = np.load(cases / "larger" / "qsdpnal_weighted.npz")
-    assert repaired(case["G"], case["H"]) == pytest.approx(1213.5533, abs=1e-4)
+    # The quoted figure has seven good digits: there are feasible points at 1213.55315.
+    assert 1213.553 < repaired(case["G"], case["H"]) <= 1213.5533
 
 
 def complex_state(kets, seen):
