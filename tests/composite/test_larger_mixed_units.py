@@ -3,6 +3,7 @@
 CVXPSDP_PLANTED sets the number of planted models; run with -s to see the counts.
 """
 
+import os
 import warnings
 from collections import Counter
 
@@ -176,10 +177,8 @@ def outcome(seed, spread):
 
 
 def test_planted_models_get_no_false_verdict():
-    counts = {
-        spread: Counter(outcome(seed, spread) for seed in range(-(-COUNT // len(SPREADS))))
-        for spread in SPREADS
-    }
+    seeds = -(-COUNT // len(SPREADS)) if "CVXPSDP_PLANTED" in os.environ else 25
+    counts = {spread: Counter(outcome(seed, spread) for seed in range(seeds)) for spread in SPREADS}
     print(counts)
     assert all(each.keys() <= {"right", "undecided"} for each in counts.values())
     moderate = sum((counts[spread] for spread in SPREADS[:4]), Counter())

@@ -24,7 +24,7 @@ _BLOCK_ITERATIONS = 100
 
 def reduced_start(reduced: Reduced, init: Any, deadline: float) -> Iterate:
     """A start for the reduced problem. The named ones are the paper's, for the data Σ and C."""
-    kernel, sigma = reduced.kernel, reduced.sigma
+    kernel, sigma, init = reduced.kernel, reduced.sigma, _own_kind(init)
     if isinstance(init, PSDPResult):
         return _carry_over(reduced, init)
     if not isinstance(init, str):
@@ -42,7 +42,7 @@ def reduced_start(reduced: Reduced, init: Any, deadline: float) -> Iterate:
 
 def unreduced_start(reduced: Reduced, init: Any, deadline: float) -> Iterate:
     """A start for the problem as stated."""
-    model, U, sigma = reduced.model, reduced.U, reduced.sigma
+    model, U, sigma, init = reduced.model, reduced.U, reduced.sigma, _own_kind(init)
     if isinstance(init, PSDPResult):
         _check_result(reduced, init)
         A = _given(reduced, init.A)
@@ -72,6 +72,12 @@ def fits(reduced: Reduced, result: PSDPResult) -> bool:
         and len(earlier.reduced.U) == len(reduced.U)
         and np.can_cast(earlier.reduced.C.dtype, reduced.C.dtype)
     )
+
+
+def _own_kind(init: Any) -> Any:
+    """Of the result of a larger model, only the matrix is of use."""
+    is_foreign = isinstance(init, PSDPResult) and not isinstance(init._details, ProcrustesDetails)
+    return init.A if is_foreign and init.A is not None else init
 
 
 def _check_result(reduced: Reduced, result: PSDPResult) -> None:

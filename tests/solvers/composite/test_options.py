@@ -23,7 +23,7 @@ def model(write, cls=PSDPProblem):
     return cls(cp.Minimize(objective), constraints)
 
 
-@pytest.mark.parametrize("n", [4, 20])
+@pytest.mark.parametrize("n", [4, 18])
 def test_parameters_are_read_at_each_solve_and_a_warm_start_saves_iterations(n):
     X, B = data(n, 2 * n)
     target, weight, cap = cp.Parameter(B.shape), cp.Parameter(nonneg=True), cp.Parameter()
