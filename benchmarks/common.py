@@ -1,15 +1,19 @@
 """Clocks, data and tables that the benchmarks share."""
 
+import multiprocessing
 import os
 import platform
 import re
 import time
 import tracemalloc
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
+
+import cvxpsdp
 
 DOCS = Path(__file__).parent.parent / "docs"
 
@@ -45,6 +49,54 @@ def build_and_solve(cls, X, B, constraints=lambda A: [], penalty=None, **options
     except cp.SolverError:
         return None
     return problem
+
+
+def solved(cls, model):
+    """Write the model afresh, and solve it at the defaults; plain CVXPY then chooses SCS."""
+    objective, constraints = model()
+    problem = cls(cp.Minimize(objective), constraints)
+    problem.solve()
+    return problem
+
+
+def plain_within(model, limit):
+    """The time and the value of plain CVXPY, or the limit and None.
+
+    It runs in another process, as SCS's own limit covers neither compiling nor factoring.
+    """
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+
+    def work():
+        start = time.perf_counter()
+        value = solved(cp.Problem, model).value
+        sender.send((time.perf_counter() - start, value))
+
+    child = context.Process(target=work)
+    child.start()
+    answer = receiver.recv() if receiver.poll(limit) else (limit, None)
+    child.kill()
+    child.join()
+    return answer
+
+
+def beside_plain(models, limit=40):
+    """A table of each model's times, and the ratios."""
+    rows, ratios = [], []
+    for name, model in models.items():
+        ours, problem = timed(partial(solved, cvxpsdp.PSDPProblem, model))
+        result, (plain, value) = problem.diagnostics, plain_within(model, limit)
+        assert result.certified and result.solver == "AN-ADMM", name
+        over, difference = ("> ", "") if value is None else ("", f"{value / problem.value - 1:.0e}")
+        ratios.append(plain / ours)
+        times = [seconds(ours), over + seconds(plain), f"{over}{ratios[-1]:.0f}"]
+        rows.append([name, result.iterations, *times, difference])
+    header = ["model", "iterations", "cvxpsdp", "plain CVXPY", "ratio", "its value is off by"]
+    return table(header, rows), np.array(ratios)
+
+
+def summary(ratios):
+    return f"Least ratio {min(ratios):.0f}; geometric mean {np.exp(np.log(ratios).mean()):.0f}."
 
 
 def solution(problem):

@@ -83,8 +83,8 @@ CASES = [
 def sweep(cls, model, size, options):
     """The time to build and solve, the median time to solve again, and the last value."""
     rng, start = np.random.default_rng(0), time.perf_counter()
-    objective, parameter = model(rng, *size)
-    problem = cls(cp.Minimize(objective))
+    objective, parameter, *constraints = model(rng, *size)
+    problem = cls(cp.Minimize(objective), constraints)
     problem.solve(**options)
     times = [time.perf_counter() - start]
     for _ in range(STEPS):
@@ -95,14 +95,18 @@ def sweep(cls, model, size, options):
     return times[0], np.median(times[1:]), problem.value
 
 
+def compared(model, size, options):
+    """Our sweep and plain CVXPY's; by turns, so that both see the same load on the machine."""
+    classes = (cvxpsdp.PSDPProblem, cp.Problem)
+    rounds = [[sweep(cls, model, size, options) for cls in classes] for _ in range(ROUNDS)]
+    return np.min(rounds, axis=0)
+
+
 def run():
     rows = []
     for route, swept, model, options, sizes in CASES:
         for size in sizes:
-            # By turns, so that both see the same load on the machine.
-            classes = (cvxpsdp.PSDPProblem, cp.Problem)
-            rounds = [[sweep(cls, model, size, options) for cls in classes] for _ in range(ROUNDS)]
-            ours, plain = np.min(rounds, axis=0)
+            ours, plain = compared(model, size, options)
             first, repeat, value = ours / plain
             figures = [seconds(ours[0]), f"{first:.2f}", seconds(ours[1]), f"{repeat:.2f}"]
             rows.append([route, swept, *size, *figures, f"{abs(value - 1):.0e}"])

@@ -85,6 +85,6 @@ def fixed_trace(A, d):
     return fit(A, d), [cp.trace(A) == np.trace(d.K)]
 
 
-def write(cls, kind, d):
-    objective, constraints = kind(cp.Variable((d.n, d.n), PSD=True), d)
-    return cls(cp.Minimize(objective), constraints)
+def model(kind, d):
+    """A function that writes the objective and the constraints afresh."""
+    return lambda: kind(cp.Variable((d.n, d.n), PSD=True), d)
