@@ -1,7 +1,7 @@
 """Fit a structure's mass, damping and stiffness together: M·a + C·v + K·x = f, all three PSD.
 
-There are three variables, so a conic solver does the work. PSDPProblem first shrinks the 5,000
-samples to 12 columns, the rank of the stacked accelerations, velocities and displacements.
+PSDPProblem first shrinks the 5,000 samples to 12 columns, one for each row of the stacked
+accelerations, velocities and displacements.
 """
 
 import cvxpy as cp
@@ -25,6 +25,6 @@ f += rng.standard_normal(f.shape)
 M, C, K = (cp.Variable((n, n), PSD=True) for _ in range(3))
 problem = cvxpsdp.PSDPProblem(cp.Minimize(cp.sum_squares(M @ a + C @ v + K @ x - f)))
 print(problem.explain())
-problem.solve(solver="CLARABEL")
+problem.solve()
 for (name, exact), fitted in zip(truth.items(), (M, C, K), strict=True):
     print(f"{name:9}  error {np.linalg.norm(fitted.value - exact) / np.linalg.norm(exact):.2%}")

@@ -16,7 +16,7 @@ A, offset = cp.Variable((n, n), PSD=True), cp.Variable((n, 1))
 misfit = cvxpsdp.psdp_loss(A, forces, readings - offset) / m
 problem = cvxpsdp.PSDPProblem(cp.Minimize(misfit + 0.06 * cp.sum(cp.abs(cp.upper_tri(A)))))
 print(problem.explain())
-problem.solve(solver="CLARABEL")
+problem.solve()
 
 found = np.abs(A.value) > 1e-4
 print(f"nonzero entries: {found.sum()} of {n * n}")

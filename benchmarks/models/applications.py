@@ -31,16 +31,25 @@ def structure(n, frequencies=400):
     return model
 
 
-def tomography(qubits, shots=200):
-    """Expectations of all Pauli strings in a noisy GHZ state, each weighted by its precision."""
+def tomography(qubits, by_outcome, shots=200):
+    """A noisy GHZ state, from the frequency of each outcome or the mean of each Pauli string.
+
+    Each is weighted by its precision.
+    """
     rng, n = np.random.default_rng(0), 2**qubits
-    paulis = [np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]
-    strings = itertools.product(paulis, repeat=qubits)
-    E = np.array([functools.reduce(np.kron, each).ravel() for each in strings])[1:]
+    paulis = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    projectors = [(np.eye(2) + sign * each) / 2 for each in paulis[1:] for sign in (1, -1)]
+    strings = itertools.product(projectors if by_outcome else paulis, repeat=qubits)
+    E = np.array([functools.reduce(np.kron, each).ravel() for each in strings])
     ghz = (np.eye(n)[0] + np.eye(n)[-1]) / np.sqrt(2)
-    state = 0.9 * np.outer(ghz, ghz) + 0.1 * np.eye(n) / n
-    seen = 2 * rng.binomial(shots, (1 + (E @ state.ravel()).real) / 2) / shots - 1
-    weights = np.sqrt(shots / (1 - seen**2 + 1 / shots))
+    exact = (E @ (0.9 * np.outer(ghz, ghz) + 0.1 * np.eye(n) / n).ravel()).real
+    if by_outcome:
+        seen = rng.poisson(shots * exact) / shots
+        variance = seen + 1 / shots
+    else:
+        seen = 2 * rng.binomial(shots, (1 + exact.clip(-1, 1)) / 2) / shots - 1
+        variance = 1 - seen**2 + 1 / shots
+    weights = np.sqrt(shots / variance)
 
     def model():
         rho = cp.Variable((n, n), hermitian=True)
@@ -122,7 +131,8 @@ def factors(n):
 
 MODELS = {
     "mass, damping and stiffness, n = 40": lambda: structure(40),
-    "Pauli tomography, 5 qubits": lambda: tomography(5),
+    "5-qubit tomography, 7,776 outcomes": lambda: tomography(5, by_outcome=True),
+    "5-qubit tomography, 1,024 Pauli means": lambda: tomography(5, by_outcome=False),
     "convex quadratic regression, n = 40": lambda: regression(40, 3200),
     "stationary covariance, n = 50": lambda: stationary(50),
     "port-Hamiltonian fit, n = 50": lambda: port_hamiltonian(50),

@@ -48,12 +48,12 @@ class Form:
         if parts and suits_dense(parts, bases, size):
             self._factorise()
         elif parts:
-            self._system, is_covered = spectral_system(parts, bases, np.ones(size))
-            self.is_exact, self.spread = self._system.is_direct and is_covered, self._system.spread
-            if not is_covered and self._system.has_rows and size <= _AFFORDABLE:
+            self._system, bare = spectral_system(parts, bases, np.ones(size))
+            self.is_exact, self.spread = self._system.is_direct and not bare, self._system.spread
+            if 0 < bare <= self._system.row_count and size <= _AFFORDABLE:
                 self._factorise()
             else:
-                self.is_singular = not is_covered
+                self.is_singular = bare > 0
 
     def estimate(self, r: Array) -> float:
         """By the preconditioner alone."""

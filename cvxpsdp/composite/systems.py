@@ -158,9 +158,9 @@ class System:
         return self._remainder is None
 
     @property
-    def has_rows(self) -> bool:
-        """Whether it has a Schur complement."""
-        return self._rows is not None
+    def row_count(self) -> int:
+        """The order of its Schur complement."""
+        return 0 if self._rows is None else self._rows.shape[0]
 
     @property
     def spread(self) -> float:
@@ -294,8 +294,8 @@ def dense_system(parts: list[Weighted], damping: Array, held: Map | None = None)
 
 def spectral_system(
     parts: list[Weighted], bases: Bases, damping: Array, held: Map | None = None
-) -> tuple[System, bool]:
-    """The sum in the blocks' bases, and whether it needed none of the `damping`."""
+) -> tuple[System, int]:
+    """The sum in the blocks' bases, and how many coordinates needed their `damping`."""
     exact, rough = np.zeros((2, len(damping)))
     rows, turned, others = [], [], []
     for each, weight in parts:
@@ -318,4 +318,4 @@ def spectral_system(
             rest = base.diagonal - (1 - 1e-10) * bases.diagonal(each, weight)[0]
             valleys.append((valley, valley.curvature(weight, rest)))
     remainder = Remainder(exact, turned, others, valleys) if turned or others else None
-    return System(base, rows, held, remainder), not is_bare.any()
+    return System(base, rows, held, remainder), int(is_bare.sum())

@@ -101,7 +101,7 @@ class PSDPResult:
     ----------
     A : ndarray
         The solution; where the infimum is not attained, a matrix within `epsilon` of it. Formed on
-        first use.
+        first use. In a larger model the first PSD variable, or None if it has none.
     factor : ndarray or None
         F with A = FFᴴ. None where A need not be Hermitian PSD.
     dual : ndarray
@@ -109,24 +109,24 @@ class PSDPResult:
     objective : float
         The objective at `A`, measured on the data.
     infimum, lower_bound : float
-        The best value found for the infimum, and a proven bound below it.
+        The best value found for the infimum, and a proven bound below it, which may be −inf.
     gap : float
         The relative distance from the solver's answer down to its lower bound, beyond rounding.
     certified : bool
         Whether `lower_bound` is proven, and `gap` and `violation` are within ``tol``.
     violation : float
-        The relative violation of the linear equalities; 0 where there are none.
+        The worst violation of a constraint, relative to that constraint's own scale.
     attained : bool or None
         Whether some matrix attains the infimum. None where the accuracy reached cannot tell.
-    unique : bool
-        Whether exactly one does.
-    rank_X : int
-        The numerical rank of X.
+    unique : bool or None
+        Whether exactly one does. None where that is not known, in a larger model.
+    rank_X : int or None
+        The numerical rank of X. None for a model that has no such matrix.
     epsilon : float
         How far above an unattained infimum `A` was asked to lie, as a squared residual.
     status : str
-        ``"optimal"``, ``"optimal_inaccurate"``, ``"user_limit"`` or ``"infeasible"``.
-        An infeasible result has no `A`, `factor` or `dual`: they are None.
+        ``"optimal"``, ``"optimal_inaccurate"``, ``"user_limit"``, ``"infeasible"`` or
+        ``"unbounded"``. With the last two, `A`, `factor` and `dual` are None.
     solver : str
         What ran; ``"closed-form"`` if no solver had to.
     iterations : int
