@@ -1,7 +1,5 @@
 """Replace a residual of many measurements by a short one of the same norm."""
 
-import contextlib
-
 import numpy as np
 import scipy.linalg
 
@@ -73,13 +71,16 @@ def _is_tall(rows: Explicit) -> bool:
 
 def _short(rows: Explicit, target: Array) -> tuple[Residual, float]:
     """By Cholesky's factor of the Gram matrix where that is well conditioned, and else by QR."""
-    if rows.shape[1] > 100 and (R := well_conditioned_factor(rows.gram)) is not None:
-        short = scipy.linalg.solve_triangular(R, rows.adjoint(target), trans="T")
-        rest = square_norm(rows(scipy.linalg.solve_triangular(R, short)) - target)
-        smaller = Explicit(R)
-        smaller.gram = rows.gram
-        return Residual(smaller, short), rest
     size = rows.shape[1]
+    if size > 100:
+        used = np.flatnonzero(rows.gram.diagonal())
+        if (R := well_conditioned_factor(rows.gram[np.ix_(used, used)])) is not None:
+            short = scipy.linalg.solve_triangular(R, rows.adjoint(target)[used], trans="T")
+            best, wide = np.zeros(size), np.zeros((len(used), size))
+            best[used], wide[:, used] = scipy.linalg.solve_triangular(R, short), R
+            smaller = Explicit(wide)
+            smaller.gram = rows.gram
+            return Residual(smaller, short), square_norm(rows(best) - target)
     R, step = np.zeros((0, size + 1)), max(8 * size, 2**22 // size)
     for start in range(0, len(target), step):
         block = dense(rows.rows[start : start + step]), target[start : start + step]
@@ -88,12 +89,9 @@ def _short(rows: Explicit, target: Array) -> tuple[Residual, float]:
 
 
 def well_conditioned_factor(gram: Array, limit: float = 1e6) -> Array | None:
-    """R with RᵀR = gram, if the condition number with a unit diagonal is below the limit."""
+    """R with RᵀR = gram, if with a unit diagonal the norm of the inverse is below the limit."""
     root = np.sqrt(gram.diagonal())
-    if root.all():
-        with contextlib.suppress(np.linalg.LinAlgError):
-            even = gram / root / root[:, None]
-            R = np.linalg.cholesky(even).T
-            if scipy.linalg.lapack.dpocon(R, np.abs(even).sum(axis=0).max())[0] * limit > 1:
-                return R * root
-    return None
+    if not root.all():
+        return None
+    R, failure = scipy.linalg.lapack.dpotrf((gram / root / root[:, None]).T, overwrite_a=True)
+    return R * root if not failure and scipy.linalg.lapack.dpocon(R, 1.0)[0] * limit > 1 else None

@@ -151,33 +151,39 @@ class _Assembly:
         if fill < 0.2 and not is_small:
             self._add_sparse(expr, *_expanded(piece, i, j))
             return
-        left = None if piece.left is None else dense(piece.left)
-        if isinstance(expr, cp.Variable):
-            block = self._coordinates.blocks[expr.id]
-        else:
-            block = Block((height, width), is_complex=expr.is_complex())
-        if width == 1 and not isinstance(expr, cp.Variable) and piece.right is None:
-            assert left is not None
-            strip = piece.value[:, None] * left[i]
-            strip = (
-                as_real(strip.conj().astype(complex, copy=False))
-                if block.is_complex
-                else strip.real
-            )
-        else:
-            strip = Part(block, left, piece.right).rows(i, j, piece.value)
-        rows = piece.row
+        rows, strip, constants = piece.row, *self._written_out(piece, i, j)
         if not (np.diff(rows) > 0).all():
-            rows, summing = _compact(
-                piece._replace(value=np.ones(len(i))), np.arange(len(i)), len(i)
-            )
-            strip = summing @ strip
+            ones = piece._replace(value=np.ones(len(i)))
+            rows, summing = _compact(ones, np.arange(len(i)), len(i))
+            strip, constants = summing @ strip, summing @ constants
+        is_variable = isinstance(expr, cp.Variable)
+        span = self._coordinates.blocks[expr.id].span if is_variable else slice(0, strip.shape[1])
+        self._strips.append((rows, span, strip))
+        self.offset[rows] += constants
+
+    def _written_out(self, piece: Piece, i: Array, j: Array) -> tuple[Array, Array]:
+        """A dense row and a constant for each summand: on a variable's block, or else on all x."""
+        expr, left = piece.expr, None if piece.left is None else dense(piece.left)
         if isinstance(expr, cp.Variable):
-            self._strips.append((rows, block.span, strip))
-        else:
-            inner, offset = Affine.of([expr]).explicit(self._coordinates)
-            self._strips.append((rows, slice(0, self._coordinates.size), strip @ inner))
-            self.offset[rows] += strip @ offset
+            part = Part(self._coordinates.blocks[expr.id], left, piece.right)
+            return part.rows(i, j, piece.value), np.zeros(len(i))
+        block = Block(as_2d(expr.shape), is_complex=expr.is_complex())
+        inner, offset = Affine.of([expr]).explicit(self._coordinates)
+        strip, constants = np.empty((len(i), inner.shape[1])), np.empty(len(i))
+        # A sparse product transposes its other factor, which is slow unless that is in cache.
+        step = max(1, 2**16 // block.size) if scipy.sparse.issparse(inner) else len(i)
+        for some in (slice(start, start + step) for start in range(0, len(i), step)):
+            if left is None or piece.right is not None or block.shape[1] > 1:
+                rows = Part(block, left, piece.right).rows(i[some], j[some], piece.value[some])
+            else:
+                rows = piece.value[some, None] * left[i[some]]
+                rows = (
+                    as_real(rows.conj().astype(complex, copy=False))
+                    if block.is_complex
+                    else rows.real
+                )
+            strip[some], constants[some] = rows @ inner, rows @ offset
+        return strip, constants
 
     def matrix(self) -> Any:
         count, size = len(self.offset), self._coordinates.size
@@ -189,6 +195,8 @@ class _Assembly:
             for rows, span, strip in self._strips:
                 i, j = np.nonzero(strip)
                 triplets.append((rows[i], j + span.start, strip[i, j]))
+        elif not self._triplets and [s.shape for _, _, s in self._strips] == [(count, size)]:
+            return self._strips[0][2]
         row, column, value = (
             triplets[0] if len(triplets) == 1 else map(np.concatenate, zip(*triplets, strict=True))
         )

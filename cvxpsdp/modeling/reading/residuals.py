@@ -125,6 +125,8 @@ def _rows(affine: Affine, coordinates: Coordinates) -> tuple[list[Residual], flo
         return [found], 0.0
     M, offset = affine.explicit(coordinates)
     count, column, value = single_entries(M)
+    if isinstance(M, np.ndarray) and np.count_nonzero(count > 1) > 1.5 * size:
+        return [Residual(Explicit(M), -offset)], 0.0  # to be compressed as a whole
     residuals, rest = [], square_norm(offset[count == 0])
     if (is_single := count == 1).any():
         # All rows on one coordinate are one row, and their spread about its best value.
