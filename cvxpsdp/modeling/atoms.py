@@ -125,7 +125,6 @@ class PSDPInfimum(Atom):
         details = _solve(X, B)._details
         assert isinstance(details, ProcrustesDetails)
         reduced, point = details.diagnosis.reduced, details.diagnosis.point
-        assert point is not None
         rows = reduced.U @ gram(point.primal / np.sqrt(reduced.sigma)[:, None])
         if reduced.coupling is not None:
             rows += reduced.coupling / reduced.sigma

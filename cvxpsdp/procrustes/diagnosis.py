@@ -38,8 +38,6 @@ class Diagnosis:
 
     Attributes
     ----------
-    point
-        None if the model is infeasible.
     infimum, bound
         The best known, which may be better than the point's own.
     raw_eigenvalue
@@ -47,7 +45,7 @@ class Diagnosis:
     """
 
     reduced: Reduced
-    point: Iterate | None
+    point: Iterate
     status: str
     solver: str
     history: list[tuple[int, float, float, float]]
@@ -59,7 +57,6 @@ class Diagnosis:
 
     def allowance(self, epsilon: float | None) -> tuple[float, float]:
         """How far above the infimum to aim for, and how far is still acceptable."""
-        assert self.point is not None
         if epsilon is not None and not self.attained:
             return (epsilon / self.reduced.unit_f,) * 2
         size = self.reduced.kernel.size
@@ -72,7 +69,6 @@ class Diagnosis:
     def matrix(self, aim: float) -> Matrix:
         """The matrix to return, no more than `aim` above the infimum if that can be had."""
         reduced, point = self.reduced, self.point
-        assert point is not None
         if point.matrix is not None:
             dense, factor = point.matrix
             factor = factor * math.sqrt(reduced.unit_A)

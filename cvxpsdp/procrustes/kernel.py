@@ -10,8 +10,8 @@ For any S ⪰ 0 and Z ⪰ 0, the value at S exceeds the minimum by at most
 
 Both matrices are held as factors, so they are PSD by construction.
 
-A kernel with no linear term or equalities may be a stack of such problems. Its figures, and those
-of its iterates, are then arrays.
+A kernel with no linear term may be a stack of such problems. Its figures, and those of its
+iterates, are then arrays.
 """
 
 import math
@@ -45,7 +45,6 @@ from cvxpsdp.numerics.stacks import (
     quotient,
     zero_where,
 )
-from cvxpsdp.procrustes.equalities import Equalities, Projector
 
 
 class Iterate(NamedTuple):
@@ -63,10 +62,8 @@ class Iterate(NamedTuple):
         How much of `excess` rounding alone can explain.
     noise
         The part of `floor` that comes from rounding in S, and not in the value.
-    violation
-        The relative violation of the equalities.
     penalty
-        The state that the penalty of AN-ADMM had reached here, for a warm start.
+        The ρ that AN-ADMM had reached here, for a warm start.
     matrix
         The iterate itself and a factor of its Hermitian part, from solvers that skip the reduction.
     is_split
@@ -80,8 +77,7 @@ class Iterate(NamedTuple):
     excess: Figure
     floor: Figure
     noise: Figure
-    violation: float = 0.0
-    penalty: tuple[float, float] | None = None
+    penalty: float | None = None
     matrix: tuple[Array, Array] | None = None
     is_split: bool = False
 
@@ -92,16 +88,11 @@ class Iterate(NamedTuple):
 
     def meets(self, tol: float) -> bool:
         """Whether the point is certified to this tolerance."""
-        return self.gap <= tol and self.violation <= tol
+        return self.gap <= tol
 
     def is_settled(self, tol: float) -> Figure:
         """Whether the gap is within `tol`, with no allowance for rounding in the value."""
         return self.excess <= self.noise + tol * abs(self.value)
-
-    @property
-    def error(self) -> float:
-        """One number for ranking points, which keeps falling after `gap` has reached 0."""
-        return self.excess + self.violation * abs(self.value)
 
     def of_matrix(self, matrix: tuple[Array, Array], value: float) -> "Iterate":
         """The certificate for a whole matrix A of this objective, whose reduced block is S."""
@@ -111,7 +102,7 @@ class Iterate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """Minimise Σ W |S − G|² + 2⟨linear, S⟩ + constant over S ⪰ 0, subject to `equalities`.
+    """Minimise Σ W |S − G|² + 2⟨linear, S⟩ + constant over S ⪰ 0.
 
     `size` is the norm of the data, against which rounding is judged. The linear term is kept apart
     from G because completing the square would cancel badly in the objective.
@@ -122,7 +113,6 @@ class Kernel:
     constant: Figure
     size: Figure
     linear: Array | None = None
-    equalities: Equalities | None = None
     #: Entry (i, j) of G is known to √(grainᵢ·grainⱼ), if the data is in mixed units.
     grain: Array | None = None
     #: The unconstrained minimiser.
@@ -181,38 +171,25 @@ class Kernel:
             residual += self.linear
         residual -= gram(dual)
 
-        drift = violation = 0.0
-        if self.equalities is None:
-            excess = inners(residual, np.divide(residual, self.W, out=offset)) + 2 * overlap
-            if self.linear is None:  # Z = 0 may prove more
-                excess, dual = lesser(excess, squares), zero_where(squares < excess, dual)
-        else:
-            excess, drift = self.projector.duality_gap(S, residual)
-            excess += 2 * overlap
-            violation = self.equalities.violation(S)
+        excess = inners(residual, np.divide(residual, self.W, out=offset)) + 2 * overlap
+        if self.linear is None:  # Z = 0 may prove more
+            excess, dual = lesser(excess, squares), zero_where(squares < excess, dual)
 
         residual_norm = (abs(self.constant) + squares) ** 0.5
         reach = self.size + residual_norm
         # The cap keeps absurd weights from excusing an error that is not small.
         noise = lesser(self.rounding(norms(S)), 1e-7 * reach) ** 2
         floor = noise + 8 * EPS * reach * residual_norm
-        bound = value - excess - drift - floor
+        bound = value - excess - floor
         if self.linear is None:
             bound = greater(bound, 0.0)
-        point = Iterate(primal, dual, value, bound, excess + abs(drift), floor, noise, violation)
-        return point, S, residual
+        return Iterate(primal, dual, value, bound, excess, floor, noise), S, residual
 
     def certify(self, primal: Array, dual: Array | None = None) -> Iterate:
         """Certify any two factors. Without `dual`, Z is the PSD part of the gradient at S."""
         primal = to_double(primal)
         dual = split(self.W * (gram(primal) - self.target))[0] if dual is None else to_double(dual)
         return self.assess(primal, dual, norms(adjoint(dual) @ primal) ** 2)[0]
-
-    @cached_property
-    def projector(self) -> Projector:
-        """Onto the equalities, in the metric of W."""
-        assert self.equalities is not None
-        return Projector(self.equalities, self.W)
 
     @cached_property
     def projection(self) -> Iterate:
@@ -258,8 +235,6 @@ class Kernel:
         """
         if self.W.size == 0:
             return self.projection
-        if self.equalities is not None:
-            return None
         if self.fit is not None and (point := next(filter(self.is_exact, self.fitted()), None)):
             return point._replace(dual=point.dual[:, :0])
         diagonal = self.target.diagonal().real

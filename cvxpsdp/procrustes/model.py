@@ -1,7 +1,6 @@
 """The family of problems that the built-in solvers take, as plain data."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from cvxpsdp.numerics.linalg import EPS, Array, adjoint, inner, misfit, square_norm
 from cvxpsdp.numerics.outer import Outer
@@ -25,8 +24,6 @@ class Model:
         If true, the user's variable is Aᴴ.
     nullspace
         V in the constraint (A − lower)·V = 0.
-    equalities
-        Sparse E and real b in the constraints Re(conj(E) @ A.ravel()) = b.
     precision
         The relative rounding error in the entries of X and of B.
     """
@@ -42,14 +39,8 @@ class Model:
     symmetric: bool = True
     flipped: bool = False
     nullspace: Array | None = None
-    equalities: tuple[Any, Array] | None = None
     outer: Outer = field(default_factory=Outer)
     precision: tuple[float, float] = (EPS, EPS)
-
-    @property
-    def has_side_constraints(self) -> bool:
-        """Whether anything constrains A beside the cone."""
-        return self.nullspace is not None or self.equalities is not None
 
     def value(self, A: Array) -> float:
         """The quadratic at A, for a model whose weights are folded into X and B."""

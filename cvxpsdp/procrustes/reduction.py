@@ -31,7 +31,6 @@ from cvxpsdp.numerics.spectrum import Spectrum, SVDCache, numerical_rank
 from cvxpsdp.numerics.stacks import Figure
 from cvxpsdp.numerics.status import UnsupportedModelError
 from cvxpsdp.procrustes.coupling import Coupling
-from cvxpsdp.procrustes.equalities import Equalities, check_count
 from cvxpsdp.procrustes.grading import Grading, proven
 from cvxpsdp.procrustes.kernel import Kernel, weighted_distance
 from cvxpsdp.procrustes.model import Model
@@ -87,8 +86,7 @@ class Reduced:
         """A bound on the kernel, lowered by what the error of the SVD may have added to it."""
         if self.defect:
             bound -= gram_route.DEFECTS * self.defect * max(bound - self.model.constant, 0.0)
-        is_squares = self.kernel.linear is None and self.kernel.equalities is None
-        if not (is_squares and self.sigma.size and 0 < bound < math.inf):
+        if not (self.kernel.linear is None and self.sigma.size and 0 < bound < math.inf):
             return bound
         return proven(bound, self.kernel.size, self.sigma, self.C, self.coupling, self.grading)
 
@@ -129,7 +127,7 @@ def reduce_model(model: Model, rcond: float | None, cache: SVDCache | None = Non
         rcond=rcond,
         scales=scales,
         cache=cache,
-        quick=model.linear is None and model.equalities is None,
+        quick=model.linear is None,
     )
     U, sigma, V = parts.U, parts.sigma, adjoint(parts.Vh)
     if parts.defect:
@@ -143,10 +141,9 @@ def reduce_model(model: Model, rcond: float | None, cache: SVDCache | None = Non
         constant += rest
 
     C, is_short = adjoint(U) @ BV, len(sigma) < len(U)
-    if is_short and (model.linear is not None or model.equalities is not None):
-        extra = "a linear term" if model.equalities is None else "equalities"
+    if is_short and model.linear is not None:
         raise UnsupportedModelError(
-            f"It has {extra}, and X has rank {len(sigma)}, short of the full row rank "
+            f"It has a linear term, and X has rank {len(sigma)}, short of the full row rank "
             f"{len(U)} that this needs."
         )
     if basis is not None:
@@ -198,33 +195,28 @@ def _standard_form(model: Model) -> tuple[Model, float, float, float]:
     """
     X, B = compress(model.X, model.B, model.weights)
     center, linear, constant = model.center, model.linear, model.constant
-    E, b = model.equalities or (None, None)
 
     unshifted = B
     if model.lower is not None:
         B = B - (model.lower @ X if isinstance(model.lower, np.ndarray) else model.lower * X)
-        if model.ridge or linear is not None or E is not None:
+        if model.ridge or linear is not None:
             require_memory(64 * len(X) ** 2, "A ridge with min_eig", "Drop one of the two.")
             L = _as_matrix(model.lower, len(X))
             if model.ridge:
                 center = -L if center is None else center - L
             if linear is not None:
                 constant += inner(linear, L)
-            if E is not None:
-                b = b - (E.conj() @ L.ravel()).real
 
     root = math.sqrt(model.ridge)
     unit_X = power_of_four(max(_largest(X), root))
-    unit_B = power_of_four(
-        max(_largest(B), root * _largest(center), _largest(linear) / unit_X) or unit_X * _largest(b)
-    )
+    unit_B = power_of_four(max(_largest(B), root * _largest(center), _largest(linear) / unit_X))
     unit_A = unit_B / unit_X
     if not is_in_range(unit_A, unit_B):
         raise ValueError(
             f"X and B have entries of order {unit_X:.0e} and {unit_B:.0e}, so A or the objective "
             "would leave the range of double precision. Rescale them."
         )
-    parts = (X, B, center, linear, model.nullspace, E)
+    parts = (X, B, center, linear, model.nullspace)
     is_complex = any(part is not None and part.dtype.kind == "c" for part in parts)
     standard = replace(
         model,
@@ -236,7 +228,6 @@ def _standard_form(model: Model) -> tuple[Model, float, float, float]:
         linear=None if linear is None else linear / unit_B / unit_X,
         constant=constant / unit_B**2,
         lower=None,
-        equalities=None if b is None else (E, b / unit_A),
     )
     size = norm(standard.B) if B is unshifted else max(norm(standard.B), norm(unshifted / unit_B))
     if standard.center is not None:
@@ -251,7 +242,7 @@ def _subspace(model: Model) -> Array | None:
         lengths = np.linalg.norm(model.nullspace, axis=0)
         U, sigma, _ = svd(model.nullspace / np.where(lengths > 0, lengths, 1))
         return complement(U[:, : numerical_rank(sigma, model.nullspace.shape)])
-    is_plain = model.center is None and model.linear is None and model.equalities is None
+    is_plain = model.center is None and model.linear is None
     if model.ridge and is_plain and n > 2 * m:
         # Projecting A onto the span of the data raises neither term, so tall data stays thin.
         return np.linalg.qr(np.hstack([model.X, model.B]))[0]
@@ -292,9 +283,5 @@ def _kernel(
     if model.linear is not None:
         root = np.sqrt(np.outer(sigma, sigma))
         linear = hermitian_part(adjoint(U) @ model.linear @ U) / (2 * root)
-    equalities = None
-    if model.equalities is not None:
-        check_count(len(model.equalities[1]), len(U), sigma[0] / sigma[-1] if sigma.size else 1)
-        equalities = Equalities(*model.equalities, U.astype(C.dtype), sigma, size)
     grain = None if grading is None or linear is not None else grading.grain
-    return Kernel(W, G, constant, size, linear, equalities, grain)
+    return Kernel(W, G, constant, size, linear, grain)

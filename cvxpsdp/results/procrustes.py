@@ -1,6 +1,5 @@
 """The result of a pure problem: its matrices in the user's units, and its caveats."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +17,7 @@ from cvxpsdp.numerics.linalg import (
     split,
 )
 from cvxpsdp.numerics.memory import require_memory
-from cvxpsdp.numerics.status import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE
+from cvxpsdp.numerics.status import OPTIMAL, OPTIMAL_INACCURATE
 from cvxpsdp.procrustes.diagnosis import Diagnosis, Matrix
 from cvxpsdp.results.result import Bracket, Details, PSDPResult, shortfall
 from cvxpsdp.results.summary import Note
@@ -28,30 +27,28 @@ from cvxpsdp.results.warnings import ConvergenceWarning, NotAttainedWarning, Ran
 def assemble(diagnosis: Diagnosis, epsilon: float | None, solve_time: float = 0.0) -> PSDPResult:
     """Build the matrix for a diagnosis, check it on the data, and put all in the user's units."""
     reduced, point, status = diagnosis.reduced, diagnosis.point, diagnosis.status
-    matrix, aim, objective = None, math.nan, math.inf
-    if point is not None:
-        aim, acceptable = diagnosis.allowance(epsilon)
-        matrix = diagnosis.matrix(aim)
-        objective = matrix.objective
-        # Far below the infimum is as telling as far above: rounding has taken over.
-        slack = 0 if objective > point.value else point.excess + point.floor
-        if status == OPTIMAL and not abs(objective - point.value) <= acceptable + slack:
-            status = OPTIMAL_INACCURATE
+    aim, acceptable = diagnosis.allowance(epsilon)
+    matrix = diagnosis.matrix(aim)
+    objective = matrix.objective
+    # Far below the infimum is as telling as far above: rounding has taken over.
+    slack = 0 if objective > point.value else point.excess + point.floor
+    if status == OPTIMAL and not abs(objective - point.value) <= acceptable + slack:
+        status = OPTIMAL_INACCURATE
     infimum = min(diagnosis.infimum, objective)
     return PSDPResult(
         status=status,
         objective=reduced.report(objective),
         infimum=reduced.report(infimum),
         lower_bound=reduced.report(min(reduced.proven(diagnosis.bound), infimum)),
-        gap=math.nan if point is None else point.gap,
-        certified=point is not None and point.meets(diagnosis.tol),
-        violation=math.inf if point is None else point.violation,
+        gap=point.gap,
+        certified=point.meets(diagnosis.tol),
+        violation=0.0,
         attained=diagnosis.attained,
-        unique=point is not None and reduced.coupling is None,
+        unique=reduced.coupling is None,
         rank_X=reduced.spectrum.rank,
         epsilon=aim * reduced.unit_f,
         solver=diagnosis.solver,
-        iterations=diagnosis.history[-1][0] if diagnosis.history else 0,
+        iterations=diagnosis.history[-1][0],
         solve_time=solve_time,
         _details=ProcrustesDetails(diagnosis, matrix),
     )
@@ -62,15 +59,13 @@ class ProcrustesDetails(Details):
     """A diagnosis and the matrix built for it, both in the units of the reduced model."""
 
     diagnosis: Diagnosis
-    built: Matrix | None
+    built: Matrix
 
-    def matrix(self) -> Array | None:
+    def matrix(self) -> Array:
         return self._A
 
     @cached_property
-    def _A(self) -> Array | None:
-        if self.built is None:
-            return None
+    def _A(self) -> Array:
         reduced, (factor, dense, _) = self.diagnosis.reduced, self.built
         if dense is None:
             assert factor is not None
@@ -83,18 +78,15 @@ class ProcrustesDetails(Details):
         return reduced.shift(adjoint(dense) if reduced.model.flipped else dense, 1)
 
     def factor(self) -> Array | None:
-        if self.built is None or self.built.factor is None:
+        if self.built.factor is None:
             return None
         reduced = self.diagnosis.reduced
         if reduced.lower is None:
             return self.built.factor
-        assert self._A is not None
         return split(self._A)[0] if is_psd(self._A) else None
 
-    def dual(self) -> Array | None:
+    def dual(self) -> Array:
         reduced, point = self.diagnosis.reduced, self.diagnosis.point
-        if point is None:
-            return None
         self._require_square("dual", "Work with result.factor and the residual instead.")
         slope = reduced.model.outer.slope(point.value * reduced.unit_f)
         scale = 2 * slope * reduced.unit_f / reduced.unit_A
@@ -121,9 +113,7 @@ class ProcrustesDetails(Details):
     def with_epsilon(self, result: PSDPResult, epsilon: float) -> PSDPResult:
         return assemble(self.diagnosis, epsilon, result.solve_time)
 
-    def norm_of_A(self) -> float | None:
-        if self.built is None:
-            return None
+    def norm_of_A(self) -> float:
         reduced, (factor, dense, _) = self.diagnosis.reduced, self.built
         if reduced.lower is not None and dense is not None:
             return norm(reduced.shift(dense * reduced.unit_A, 1))
@@ -133,30 +123,21 @@ class ProcrustesDetails(Details):
         return norm(dense) * reduced.unit_A
 
     def smallest_eigenvalue(self) -> float:
-        if self.built is None:
-            return math.nan
         if self.diagnosis.raw_eigenvalue is not None:
             return self.diagnosis.raw_eigenvalue
         if len(self.diagnosis.reduced.U) > 2000 and self.built.dense is None:
             return 0.0  # a thin factor
-        assert self._A is not None
         return float(eigh(hermitian_part(self._A))[0][0])
 
-    def bracket(self) -> Bracket | None:
+    def bracket(self) -> Bracket:
         point, report = self.diagnosis.point, self.diagnosis.reduced.report
-        if point is None:
-            return None
         tol = max(self.diagnosis.tol, 1e-12)
-        upper = point.value if point.violation <= tol else math.inf
         room = 10 * (tol * abs(point.value) + point.floor)
         lower = self.diagnosis.reduced.proven(point.bound)
-        return Bracket(report(lower), report(upper), report(upper + room))
+        return Bracket(report(lower), report(point.value), report(point.value + room))
 
     def rows(self, result: PSDPResult) -> list[tuple[str, str]]:
         reduced = self.diagnosis.reduced
-        rank = ("rank of X", f"{result.rank_X} of {len(reduced.U)}")
-        if result.status == INFEASIBLE:
-            return [rank]
         if result.attained is None:
             attained = "undecided at this accuracy"
         elif not result.attained:
@@ -166,14 +147,13 @@ class ProcrustesDetails(Details):
         else:
             which = "least rank and norm" if reduced.model.symmetric else "modest norm"
             attained = f"yes, by many matrices; A is the one of {which}"
-        rows = [
+        return [
             ("objective", f"{result.objective:.10g}"),
             ("infimum", f"{result.infimum:.10g}"),
             ("lower bound", f"{result.lower_bound:.10g} (relative gap {result.gap:.1e})"),
+            ("attained", attained),
+            ("rank of X", f"{result.rank_X} of {len(reduced.U)}"),
         ]
-        if reduced.model.equalities is not None:
-            rows.append(("violation", f"{result.violation:.1e}"))
-        return [*rows, ("attained", attained), rank]
 
     @property
     def is_borderline(self) -> bool:
@@ -185,7 +165,7 @@ class ProcrustesDetails(Details):
         notes: list[Note] = []
         if result.status != OPTIMAL:
             notes.append((self._status_note(result), ConvergenceWarning))
-        if result.attained is False and result.status != INFEASIBLE:
+        if result.attained is False:
             notes.append((self._attainment_note(result), NotAttainedWarning))
         reduced = self.diagnosis.reduced
         if self.is_borderline:
@@ -200,8 +180,6 @@ class ProcrustesDetails(Details):
         return notes
 
     def _status_note(self, result: PSDPResult) -> str:
-        if result.status == INFEASIBLE:
-            return "The model is infeasible: no matrix in the cone satisfies its equalities."
         if self.diagnosis.status == OPTIMAL:
             aim = "" if result.attained else f", which misses epsilon = {result.epsilon:.1e}"
             return (
@@ -224,7 +202,6 @@ class ProcrustesDetails(Details):
         )
 
     def _excess(self) -> float:
-        assert self.built is not None
         return abs(self.built.objective - self.diagnosis.infimum) * self.diagnosis.reduced.unit_f
 
     def _require_square(self, name: str, advice: str) -> None:

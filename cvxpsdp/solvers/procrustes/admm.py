@@ -24,7 +24,7 @@ from cvxpsdp.numerics.linalg import (
 )
 from cvxpsdp.procrustes.kernel import Iterate, Kernel
 from cvxpsdp.solvers.monitor import Monitor
-from cvxpsdp.solvers.procrustes.penalty import ConstrainedPenalty, Penalty
+from cvxpsdp.solvers.procrustes.penalty import Penalty
 from cvxpsdp.solvers.procrustes.solver import ProcrustesJob, ReducedSolver
 
 RELAXATION = 1.4
@@ -73,7 +73,7 @@ def admm(kernel: Kernel, start: Iterate, monitor: Monitor[Iterate]) -> None:
 
 
 def _suits_single(kernel: Kernel) -> bool:
-    return len(kernel.W) >= _SINGLE_FROM and kernel.equalities is None
+    return len(kernel.W) >= _SINGLE_FROM
 
 
 def _in_single_precision(
@@ -108,9 +108,8 @@ class _Splitting:
 
     def __init__(self, kernel: Kernel, start: Iterate, memory: int) -> None:
         self._kernel, self._memory = kernel, Anderson(memory)
-        kind = Penalty if kernel.equalities is None else ConstrainedPenalty
-        self._penalty = kind(kernel, start.penalty)
-        self._remember(*kernel.assess(start.primal, start.dual))
+        self._penalty = Penalty(kernel.W, start.penalty)
+        self._remember(*kernel.assess(start.primal, start.dual)[1:])
         self._record, self.idle = math.inf, 0
         self._last = (start, start.primal, start.dual) if start.is_split else None
 
@@ -119,28 +118,28 @@ class _Splitting:
         kernel, penalty = self._kernel, self._penalty
         before = 0.0
         if self._last is not None and self._may_reuse(*self._last[1:]):
-            before = self._last[0].error
-            self._reuse(*self._last)
+            before = self._last[0].excess
+            self._reuse(*self._last[1:])
 
         primal, dual = penalty.unscale(*split(self._extrapolate()))
         point, S, residual = kernel.assess(primal, dual)
         # The pairs from reuse are estimates, and their short steps must not displace a true gain.
-        error = point.error
-        if _LEAP * error < before or (not self._remember(point, S, residual) and error < before):
+        error = point.excess
+        if _LEAP * error < before or (not self._remember(S, residual) and error < before):
             self._memory.forget()
-            self._remember(point, S, residual)
+            self._remember(S, residual)
         self.idle += 1
         if error < 0.9 * self._record:
             self._record, self.idle = error, 0
         self._last = point, primal, dual
-        return point._replace(penalty=penalty.state, is_split=kernel.equalities is None)
+        return point._replace(penalty=penalty.rho, is_split=True)
 
     def _may_reuse(self, primal: Array, dual: Array) -> bool:
         """Reuse needs a whole basis, and has no guarantee: it must keep paying its way."""
         is_basis = primal.shape[1] + dual.shape[1] == len(primal) >= _REUSE_FROM
-        return is_basis and self.idle == 0 and self._kernel.equalities is None
+        return is_basis and self.idle == 0
 
-    def _reuse(self, point: Iterate, primal: Array, dual: Array) -> None:
+    def _reuse(self, primal: Array, dual: Array) -> None:
         """Take the cheap steps, with the projection linearised in the basis of these factors."""
         kernel, penalty = self._kernel, self._penalty
         for _ in range(_REUSES):
@@ -149,7 +148,7 @@ class _Splitting:
             M -= S
             M *= penalty.rho  # now −Z
             M += kernel.W * (S - kernel.target)
-            self._remember(point, S, M)
+            self._remember(S, M)
 
     def _extrapolate(self) -> Array:
         """The next M, from the affine combination of the remembered pairs with the least step."""
@@ -162,11 +161,11 @@ class _Splitting:
         M += step
         return M
 
-    def _remember(self, point: Iterate, S: Array, residual: Array) -> bool:
+    def _remember(self, S: Array, residual: Array) -> bool:
         step = np.empty(S.shape, dtype := self._kernel.G.dtype)
         S, residual = S.astype(dtype, copy=False), residual.astype(dtype, copy=False)
         self._penalty.steps(S[None], residual[None], out=step[None])
         is_kept = self._memory.remember(step, S, residual)
-        if is_kept and self._penalty.adapt(point, S, residual, step):
+        if is_kept and self._penalty.adapt(step):
             self._memory.restep(self._penalty.steps)
         return is_kept

@@ -28,7 +28,9 @@ class Baseline(ProcrustesSolver):
     monotone: bool = False
 
     def refusal(self, reduced: Reduced) -> str | None:
-        return self.no_equalities() if reduced.model.has_side_constraints else None
+        if reduced.model.nullspace is None:
+            return None
+        return f'solver {self.name!r} cannot take equality constraints; "AN-ADMM" can.'
 
     def is_affordable(self, reduced: Reduced) -> bool:
         return len(reduced.U) <= 200  # they decompose n×n matrices whatever the rank

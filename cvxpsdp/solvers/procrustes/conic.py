@@ -1,6 +1,5 @@
 """SCS and Clarabel on the pure problem, reduced or as written."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,31 +43,25 @@ class Conic(ProcrustesSolver):
     def iterate(self, job: ProcrustesJob, start: Iterate, monitor: Monitor[Iterate]) -> None:
         # The start is only there to fall back on: the back end runs even if it is the answer.
         monitor.report(start)
-        if not monitor.limited:
-            settings = {"verbose": job.options.verbose, **job.options.backend}
-            settings["warm_start"] = job.options.previous is not None
-            solve_conic(self.name, job, monitor, settings)
+        if monitor.limited:
+            return
+        reduced, options, is_complex = job.reduced, job.options, np.iscomplexobj(job.reduced.C)
+        if options.reduce:
+            backends.check_memory(self.name, len(reduced.sigma), is_complex)
+            problem, matrix, certify = on_kernel(reduced, options.store)
+        else:
+            backends.check_memory(self.name, len(reduced.U), is_complex, job.model.X.shape[1])
+            problem, matrix, certify = as_written(job.model, reduced)
 
+        def judge(solution: Any) -> Iterate:
+            point, raw = certify(*matrix.read(solution))
+            job.raw_eigenvalue = float(eigh(hermitian_part(raw))[0][0]) * reduced.unit_A
+            return point
 
-def solve_conic(
-    solver: str, job: ProcrustesJob, monitor: Monitor[Iterate], settings: Mapping[str, Any]
-) -> None:
-    """Run a back end on the kernel, or on the model as written, and report to the monitor."""
-    reduced, is_complex = job.reduced, np.iscomplexobj(job.reduced.C)
-    if job.options.reduce:
-        backends.check_memory(solver, len(reduced.sigma), is_complex)
-        problem, matrix, certify = on_kernel(reduced, job.options.store)
-    else:
-        backends.check_memory(solver, len(reduced.U), is_complex, job.model.X.shape[1])
-        problem, matrix, certify = as_written(job.model, reduced)
-
-    def judge(solution: Any) -> Iterate:
-        point, raw = certify(*matrix.read(solution))
-        job.raw_eigenvalue = float(eigh(hermitian_part(raw))[0][0]) * reduced.unit_A
-        return point
-
-    failure = backends.solve_until_certified(
-        solver, problem, judge, monitor, job.options.tol, settings
-    )
-    if failure is not None and reduced.model.equalities is None:
-        raise cp.SolverError(f'{solver} failed ({failure}); try solver="AN-ADMM".')
+        settings = {"verbose": options.verbose, **options.backend}
+        settings["warm_start"] = options.previous is not None
+        failure = backends.solve_until_certified(
+            self.name, problem, judge, monitor, options.tol, settings
+        )
+        if failure is not None:
+            raise cp.SolverError(f'{self.name} failed ({failure}); try solver="AN-ADMM".')

@@ -3,7 +3,6 @@
 import math
 
 from cvxpsdp.procrustes.kernel import Iterate
-from cvxpsdp.procrustes.reduction import Reduced
 from cvxpsdp.solvers.monitor import Monitor
 from cvxpsdp.solvers.procrustes.descent import MAX_ITERS, ScaledKernel, descend, nesterov
 from cvxpsdp.solvers.procrustes.solver import ProcrustesJob, ReducedSolver
@@ -15,9 +14,6 @@ class ANFGM(ReducedSolver):
 
     name = "AN-FGM"
     special_options = frozenset(("init", "precondition"))
-
-    def refusal(self, reduced: Reduced) -> str | None:
-        return None if reduced.model.equalities is None else self.no_equalities()
 
     def default_iters(self, job: ProcrustesJob) -> int:
         sigma = job.reduced.sigma

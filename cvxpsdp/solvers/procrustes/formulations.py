@@ -8,7 +8,6 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.numerics.linalg import Array, adjoint, hermitian_part, norm, split, to_double
-from cvxpsdp.procrustes.equalities import row_lengths
 from cvxpsdp.procrustes.kernel import Iterate
 from cvxpsdp.procrustes.model import Model
 from cvxpsdp.procrustes.reduction import Reduced
@@ -110,25 +109,17 @@ def _compiled_once(build: Callable[..., T], data: list[Array], store: dict[Any, 
     return cast(T, built)
 
 
-def _nearest(
-    shift: Any, factors: Any, rows: Any = None, rhs: Any = None
-) -> tuple[cp.Problem, MatrixVariable]:
+def _nearest(shift: Any, factors: Any) -> tuple[cp.Problem, MatrixVariable]:
     matrix = MatrixVariable(shift)
-    constraints = matrix.constraints + ([] if rows is None else [matrix.dot(rows) == rhs.real])
-    return cp.Problem(cp.Minimize(matrix.weighted_squares(factors.real)), constraints), matrix
+    objective = cp.Minimize(matrix.weighted_squares(factors.real))
+    return cp.Problem(objective, matrix.constraints), matrix
 
 
 def on_kernel(reduced: Reduced, store: dict[Any, Any] | None = None) -> Formulation:
     """In the variable (S − G) / unit, to keep the objective near 1 however small the noise."""
-    kernel, equalities = reduced.kernel, reduced.kernel.equalities
-    G = kernel.target
-    size = max(norm(G), norm(kernel.projector.rhs) if equalities else 0.0) or 1.0
-    unit = size if equalities else max(norm(kernel.projection.dual) ** 2, 1e-4 * size)
+    kernel, G = reduced.kernel, reduced.kernel.target
+    unit = max(norm(kernel.projection.dual) ** 2, 1e-4 * (norm(G) or 1.0))
     data = [G / unit, np.sqrt(kernel.W)]
-    if equalities is not None and equalities.rhs.size:
-        rows = kernel.projector.basis.view(G.dtype) * np.sqrt(kernel.W).ravel()
-        rhs = kernel.projector.rhs - (rows.conj() @ G.ravel()).real
-        data += [rows, rhs / unit]
     rho = first_rho(kernel.W)
 
     def judge(offset: Array, Z: Array) -> tuple[Iterate, Array]:
@@ -158,8 +149,6 @@ def as_written(model: Model, reduced: Reduced) -> Formulation:
     constraints = list(matrix.constraints)
     if model.nullspace is not None:
         constraints += [p == 0 for p in matrix.misfit(model.nullspace, lower @ model.nullspace)]
-    if model.equalities is not None:
-        constraints.append(matrix.dot(model.equalities[0]) == model.equalities[1])
     weight = float(reduced.sigma[0] ** 2)
 
     def judge(A: Array, Z: Array) -> tuple[Iterate, Array]:
@@ -170,16 +159,3 @@ def as_written(model: Model, reduced: Reduced) -> Formulation:
         return certify_matrix(reduced, M, weight), A / reduced.unit_A
 
     return Formulation(cp.Problem(cp.Minimize(objective), constraints), matrix, judge)
-
-
-def feasibility(reduced: Reduced) -> cp.Problem:
-    """The search for any matrix of the cone that satisfies the equalities."""
-    model, n = reduced.model, len(reduced.U)
-    assert model.equalities is not None
-    E, b = model.equalities
-    matrix = MatrixVariable(np.zeros((n, n), reduced.C.dtype))
-    lengths = row_lengths(E)
-    constraints = [matrix.dot(E) / lengths == b / lengths / (norm(b / lengths) or 1)]
-    if model.nullspace is not None:
-        constraints += [part == 0 for part in matrix.misfit(model.nullspace, 0 * model.nullspace)]
-    return cp.Problem(cp.Minimize(0), matrix.constraints + constraints)

@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from cvxpsdp.numerics.linalg import Array, norm
+from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.numerics.stacks import Figure, figure, greater, lesser, norms, quotient
-from cvxpsdp.procrustes.equalities import Projector
-from cvxpsdp.procrustes.kernel import Iterate, Kernel
 
 # ρ moves every other iteration, by this power of the imbalance and by at most this factor.
 _POWER, _STRIDE = 0.7, 16.0
@@ -36,17 +34,12 @@ def _rebalanced(rho: Figure, first: Figure, second: Figure) -> Figure:
 class Penalty:
     """One number ρ for all entries."""
 
-    def __init__(self, kernel: Kernel, state: tuple[float, float] | None) -> None:
-        self._W = W = kernel.W
+    def __init__(self, W: Array, rho: float | None) -> None:
+        self._W = W
         self._range = math.sqrt(W.min()), math.sqrt(W.max())
         self._imbalances: list[float] = []
         self.rho = math.nan
-        self._set(state[0] if state else first_rho(W))
-
-    @property
-    def state(self) -> tuple[float, float]:
-        """What a warm start needs."""
-        return self.rho, 0.0
+        self._set(rho or first_rho(W))
 
     def steps(self, S: Array, residuals: Array, out: Array) -> None:
         """For a stack of pairs, the step from S to the minimiser of the penalised distance."""
@@ -63,8 +56,8 @@ class Penalty:
         negative *= math.sqrt(self.rho)
         return positive, negative
 
-    def adapt(self, point: Iterate, S: Array, residual: Array, step: Array) -> bool:
-        """Learn from the latest pair and its step, and say whether the metric has changed."""
+    def adapt(self, step: Array) -> bool:
+        """Learn from the latest step, and say whether the metric has changed."""
         if 0 < (imbalance := _imbalance(step, self._descent, self._W)) < math.inf:
             self._imbalances.append(imbalance)
         if len(self._imbalances) < 2:
@@ -109,69 +102,3 @@ class StackedPenalty:
     def _set(self, rho: Array) -> None:
         self.rho = rho.clip(1, self._most)[:, None, None]
         self._descent = -1 / (self._W + self.rho)
-
-
-class ConstrainedPenalty(Penalty):
-    """ρ·tᵢtⱼ on entry (i, j), where tᵢ² = 1 + ridge/σᵢ², with steps that keep the equalities.
-
-    Equalities that hold A down, as a small trace does, act on it like a ridge of about
-    ‖multiplier‖ / ‖A‖. Directions with σ² below that are governed by the constraint rather than by
-    the data, and t gives them the scaling that suits it. Steps are given in the variable
-    √(tᵢtⱼ)·Sᵢⱼ, in which the penalty is ρ again.
-    """
-
-    def __init__(self, kernel: Kernel, state: tuple[float, float] | None) -> None:
-        assert kernel.equalities is not None
-        self._equalities, self._calls = kernel.equalities, 0
-        self._least = 1.0
-        self._inverse_sigma = kernel.equalities.to_A.diagonal()
-        self._set_ridge(state[1] if state else 0.0)
-        super().__init__(kernel, state)
-
-    @property
-    def state(self) -> tuple[float, float]:
-        return self.rho, self._ridge
-
-    def steps(self, S: Array, residuals: Array, out: Array) -> None:
-        super().steps(S, residuals, out)
-        out += self._projector.correction(S + out)
-        out *= self._scale
-
-    def merge(self, S: Array, Z: Array) -> Array:
-        return super().merge(S * self._scale, Z / self._scale)
-
-    def unscale(self, positive: Array, negative: Array) -> tuple[Array, Array]:
-        return super().unscale(positive / self._root, negative * self._root)
-
-    def adapt(self, point: Iterate, S: Array, residual: Array, step: Array) -> bool:
-        self._calls += 1
-        if self._calls % 20 == 0:
-            # Degenerate constraints are met long after the gap closes, unless ρ leans their way.
-            is_lagging = point.violation > point.gap
-            self._least = max(self._least * (2 if is_lagging else 0.5), 1.0)
-        if self._calls % 2 == 0:
-            to_A, move = self._equalities.to_A, step / self._scale
-            multiplier = norm((residual - move / self._descent) / to_A)
-            ridge = 0.5 * multiplier / (norm((S + move) * to_A) or math.inf)
-            floor = self._inverse_sigma[-1] ** -2
-            # Each change costs a factorisation, so only large ones are made.
-            if not 1 / 9 < (ridge + floor) / (self._ridge + floor) < 9:
-                self._set_ridge(ridge)
-                self.rho, rho = math.nan, self.rho
-                return self._set(rho)
-        return super().adapt(point, S, residual, step)
-
-    def _set_ridge(self, ridge: float) -> None:
-        self._ridge = ridge
-        self._root = (1 + ridge * self._inverse_sigma[:, None] ** 2) ** 0.25
-        self._scale = self._root * self._root.T
-
-    def _set(self, rho: float) -> bool:
-        most = math.sqrt((self._W / self._scale**2).max())
-        rho = max(min(rho, most), self._least)
-        if 2 / 3 < rho / self.rho < 3 / 2:
-            return False
-        weights = self._W + rho * self._scale**2
-        self.rho, self._descent = rho, -1 / weights
-        self._projector = Projector(self._equalities, weights)
-        return True

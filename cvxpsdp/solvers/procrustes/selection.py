@@ -28,7 +28,7 @@ class Settling:
 
 
 class Selection:
-    """Keeps the iterates of lowest value, of highest bound, and of least error."""
+    """Keeps the iterates of lowest value, of highest bound, and of least gap."""
 
     def __init__(self, kernel: Kernel) -> None:
         self._kernel = kernel
@@ -44,7 +44,7 @@ class Selection:
             self._highest = point
         if is_single(point.primal):
             return False
-        if self._tightest is None or point.error < self._tightest.error:
+        if self._tightest is None or point.excess < self._tightest.excess:
             self._tightest = point
         return True
 
@@ -52,7 +52,7 @@ class Selection:
         """The best certificate that can be made of them."""
         lowest, highest, tightest = self._lowest, self._highest, self._tightest
         assert lowest is not None and highest is not None
-        if tightest is not None and (self._kernel.equalities is not None or tightest.gap == 0):
+        if tightest is not None and tightest.gap == 0:
             return tightest
         # The lowest value and the highest bound need not come from the same iteration.
         paired = self._kernel.certify(lowest.primal, highest.dual)

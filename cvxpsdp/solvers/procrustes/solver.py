@@ -64,9 +64,6 @@ class ProcrustesSolver(Solver[ProcrustesJob, Iterate]):
     """A solver that is spared the problems with nothing to iterate on."""
 
     def run(self, job: ProcrustesJob, start: Iterate, monitor: Monitor[Iterate]) -> None:
-        equalities = job.reduced.kernel.equalities
-        if equalities is not None and not equalities.consistent:
-            return
         if job.reduced.sigma.size == 0:
             monitor.report(start)
         else:
@@ -75,10 +72,6 @@ class ProcrustesSolver(Solver[ProcrustesJob, Iterate]):
     @abstractmethod
     def iterate(self, job: ProcrustesJob, start: Iterate, monitor: Monitor[Iterate]) -> None:
         """As `run`, on a kernel of order 1 or more."""
-
-    def no_equalities(self) -> str:
-        """The refusal of a solver that knows only the cone."""
-        return f'solver {self.name!r} cannot take equality constraints; "AN-ADMM" can.'
 
 
 class ReducedSolver(ProcrustesSolver):
@@ -89,7 +82,7 @@ class ReducedSolver(ProcrustesSolver):
         """The start when nothing better is known."""
 
     def run(self, job: ProcrustesJob, start: Iterate, monitor: Monitor[Iterate]) -> None:
-        if monitor.goal is not None and job.reduced.kernel.equalities is None:
+        if monitor.goal is not None:
             monitor.goal = Settling(job.options.tol)
         super().run(job, start, monitor)
 
@@ -103,4 +96,4 @@ class ReducedSolver(ProcrustesSolver):
         warm = starts.reduced_start(job.reduced, job.previous, job.deadline)
         if warm.gap < 0.1:
             return warm
-        return min(warm, self.cold_start(job), key=lambda point: point.error)
+        return min(warm, self.cold_start(job), key=lambda point: point.excess)

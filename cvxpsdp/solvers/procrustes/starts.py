@@ -66,12 +66,8 @@ def fits(reduced: Reduced, result: PSDPResult) -> bool:
     """Whether an earlier result can start this problem."""
     if not isinstance(result._details, ProcrustesDetails):
         return False
-    earlier = result._details.diagnosis
-    return (
-        earlier.point is not None
-        and len(earlier.reduced.U) == len(reduced.U)
-        and np.can_cast(earlier.reduced.C.dtype, reduced.C.dtype)
-    )
+    earlier = result._details.diagnosis.reduced
+    return len(earlier.U) == len(reduced.U) and np.can_cast(earlier.C.dtype, reduced.C.dtype)
 
 
 def _own_kind(init: Any) -> Any:
@@ -101,7 +97,6 @@ def _carry_over(reduced: Reduced, result: PSDPResult) -> Iterate:
     assert isinstance(result._details, ProcrustesDetails)
     earlier = result._details.diagnosis
     old, point, dtype = earlier.reduced, earlier.point, reduced.C.dtype
-    assert point is not None
     ratio = old.unit_A / reduced.unit_A
     primal = reduced.restrict(old.expand(point.primal, -0.5), 0.5) * math.sqrt(ratio)
     dual = reduced.restrict(old.expand(point.dual, 0.5), -0.5)

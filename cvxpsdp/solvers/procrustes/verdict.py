@@ -2,37 +2,26 @@
 
 import math
 
-import cvxpy as cp
-import numpy as np
-
 from cvxpsdp.numerics.linalg import gram
-from cvxpsdp.numerics.status import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT
+from cvxpsdp.numerics.status import OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT
 from cvxpsdp.procrustes.attainment import is_attained
 from cvxpsdp.procrustes.diagnosis import Diagnosis
 from cvxpsdp.procrustes.kernel import Iterate
 from cvxpsdp.procrustes.reduction import Reduced
 from cvxpsdp.results.procrustes import assemble
 from cvxpsdp.results.result import PSDPResult
-from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.monitor import Monitor
 from cvxpsdp.solvers.procrustes.admm import admm
-from cvxpsdp.solvers.procrustes.formulations import feasibility
 from cvxpsdp.solvers.procrustes.selection import Selection
 from cvxpsdp.solvers.procrustes.solver import ProcrustesJob
 
 _TIGHTENING_ITERS = 400
-# Beyond this, a back end's word that the equalities can be met is checked, whatever its tolerance.
-_SUSPECT_VIOLATION = 1e-3
 
 
 def diagnose(job: ProcrustesJob, monitor: Monitor[Iterate]) -> PSDPResult:
     """The result of a run that has ended."""
     reduced, options, history, tol = job.reduced, job.options, monitor.history, job.options.tol
-    point = monitor.best() if history else None
-    allowed = max(tol, _SUSPECT_VIOLATION) if monitor.accepted else tol
-    if point is None or (point.violation > allowed and _is_infeasible(job, monitor)):
-        verdict = (INFEASIBLE, job.solver_name, history, tol, False, math.inf, math.inf)
-        return assemble(Diagnosis(reduced, None, *verdict), options.epsilon)
+    point = monitor.best()
     if job.exact is not None and point.matrix is None and not monitor.limited:
         # The solver's own answer stands only if it needs no allowance for rounding.
         point = point if point.excess <= tol * abs(point.value) else job.exact
@@ -51,19 +40,6 @@ def diagnose(job: ProcrustesJob, monitor: Monitor[Iterate]) -> PSDPResult:
     figures = (attained, infimum, max(point.bound, known.bound), job.raw_eigenvalue)
     diagnosis = Diagnosis(reduced, point, status, job.solver_name, history, tol, *figures)
     return assemble(diagnosis, options.epsilon)
-
-
-def _is_infeasible(job: ProcrustesJob, monitor: Monitor[Iterate]) -> bool:
-    """Whether a conic solver proves that no matrix of the cone satisfies the equalities.
-
-    X has no part in that question, so its conditioning cannot spoil the answer.
-    """
-    if job.was_cut_short(monitor):
-        return False
-    solver = backends.for_order(len(job.reduced.U), np.iscomplexobj(job.reduced.C))
-    return bool(
-        backends.solve_once(solver, feasibility(job.reduced), monitor).status == cp.INFEASIBLE
-    )
 
 
 def _tighten(
