@@ -75,6 +75,12 @@ class Point:
             return self.floor
         return max(self.value - self.slack - self.fall.amount, self.floor)
 
+    @property
+    def proof(self) -> list[Array]:
+        """The multipliers that show the gap: none at all, if the value is at its floor."""
+        is_floor = self.value - self.floor <= min(self.noise, self.slack + self.fall.amount)
+        return [np.zeros_like(y) for y in self.multipliers] if is_floor else self.multipliers
+
     def meets(self, tol: float) -> bool:
         """Whether it is good enough to stop at."""
         return self.gap <= tol and self.violation <= tol

@@ -18,7 +18,7 @@ _MOST_NAMED = 6
 
 def describe(match: LargerMatch, reduced: Reduced) -> str:
     """A line each for the variables, the objective and the constraints."""
-    model, scalars = match.model, reduced.scalars
+    model, scalars = reduced.model, reduced.scalars
     names = {match.coordinates.blocks[each.id]: each for each in match.statements.variables}
     variables = [_variable(variable, block, reduced) for block, variable in names.items()]
     if len(variables) > _MOST_NAMED:

@@ -10,13 +10,12 @@ import scipy.sparse.linalg
 from cvxpsdp.composite.faces import lift_to_psd, null_and_range
 from cvxpsdp.modeling.detection import Match
 from cvxpsdp.modeling.internals import EQUALITIES, Solution, complex_dual_scale
-from cvxpsdp.modeling.larger_duals import larger_duals, larger_values
+from cvxpsdp.modeling.larger_duals import answer_in, larger_duals, larger_values
 from cvxpsdp.modeling.reading.affine import constraint_rows
 from cvxpsdp.modeling.reading.larger import LargerMatch
 from cvxpsdp.modeling.reading.psdp_constraints import hermitian_rows
 from cvxpsdp.modeling.reading.psdp_variable import is_declared_hermitian
 from cvxpsdp.numerics.linalg import Array, adjoint, as_real, hermitian_part, square_norm
-from cvxpsdp.results.composite import CompositeDetails
 from cvxpsdp.results.result import PSDPResult
 
 
@@ -26,8 +25,7 @@ def as_solution(problem: cp.Problem, match: Match | LargerMatch, result: PSDPRes
     value = result.objective * (-1 if isinstance(problem.objective, cp.Maximize) else 1)
     if isinstance(match, Match):
         return Solution(result.status, value, *_pure_values(problem, match, result), stats)
-    assert isinstance(result._details, CompositeDetails)
-    if (answer := result._details.answer) is None:
+    if (answer := answer_in(match, result)) is None:
         return Solution(result.status, value, {}, {}, stats)
     values = larger_values(match, answer)
     return Solution(

@@ -27,7 +27,8 @@ def explain(problem: cp.Problem, router: Router) -> str:
             lines = [_found(match, reduced), _built_in_route(reduced)]
             is_unsymmetric = not match.model.symmetric
         else:
-            lines = [describe(match, reduced), _larger_route(reduced)]
+            route = _built_in_route if match.behind else _larger_route
+            lines = [describe(match, match.behind or reduced), route(reduced)]
             is_unsymmetric = _has_loose_cone(problem)
     if cp.sigma_max in problem.atoms():
         lines.append(

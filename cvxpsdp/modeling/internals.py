@@ -78,6 +78,7 @@ _KINDS: dict[type, str] = {
     **dict.fromkeys((index, special_index, Promote, broadcast_to, upper_tri), "select"),
     **dict.fromkeys((Hstack, Vstack, Concatenate), "stack"),
     cp.quad_over_lin: "quad_over_lin",
+    cp.QuadForm: "quad_form",
     cp.abs: "abs",
     cp.norm1: "norm1",
     cp.norm_inf: "norm_inf",

@@ -5,14 +5,34 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxpsdp.composite.space import HERMITIAN, Block
 from cvxpsdp.composite.terms import Lengths
 from cvxpsdp.modeling.internals import PSD, SOC, complex_dual_scale
 from cvxpsdp.modeling.reading.affine import evaluate
 from cvxpsdp.modeling.reading.assembly import assemble
 from cvxpsdp.modeling.reading.larger import LargerMatch
 from cvxpsdp.modeling.reading.variables import lay_out
-from cvxpsdp.numerics.linalg import adjoint, norm
-from cvxpsdp.results.composite import Answer
+from cvxpsdp.numerics.linalg import adjoint, norm, square_norm
+from cvxpsdp.results.composite import Answer, CompositeDetails
+from cvxpsdp.results.result import PSDPResult
+
+
+def answer_in(match: LargerMatch, result: PSDPResult) -> Answer | None:
+    """The point and the multipliers of the model as written; None if it has no solution."""
+    if isinstance(result._details, CompositeDetails):
+        return result._details.answer
+    reduced = match.behind
+    assert reduced is not None
+    model, ((number, cone),) = reduced.model, reduced.cones.items()
+    assert cone.block is not None
+    x = np.zeros(model.space.size)
+    x[cone.block.span] = cone.block.pack(result.A)
+    dual = {number: cone.frame.pack(result.dual) / cone.sign}
+    x = reduced.restored(x)
+    slope = model.outer.slope(
+        square_norm(model.misfit(x) - model.misfit.target) + model.misfit.rest
+    )
+    return Answer(model.space.blocks, x, reduced.multipliers(np.zeros(0), dual, {}), slope, x, [])
 
 
 def larger_values(match: LargerMatch, answer: Answer) -> dict[int, Any]:
@@ -31,8 +51,9 @@ def larger_duals(
     problem: cp.Problem, match: LargerMatch, answer: Answer, values: dict[int, Any]
 ) -> dict[int, Any]:
     """By the ids of the constraints."""
-    pairs = zip(match.model.cones, answer.multipliers.cones, strict=True)
-    multipliers = answer.multipliers._replace(cones=[cone.frame.unpack(Z) for cone, Z in pairs])
+    frames = (Block(each.shape, HERMITIAN, each.is_complex()) for each in match.statements.cones)
+    pairs = zip(frames, answer.multipliers.cones, strict=True)
+    multipliers = answer.multipliers._replace(cones=[frame.unpack(Z) for frame, Z in pairs])
     duals = _tie_duals(match, answer, values) if match.ties else {}
     for constraint in problem.constraints:
         if constraint.id in duals:

@@ -1,10 +1,13 @@
 """Recognise one problem again and again, keeping what its Parameters do not change."""
 
 import contextlib
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 
+from cvxpsdp.composite.model import Composite
+from cvxpsdp.composite.purity import short_pure_problem
 from cvxpsdp.composite.reduction import reduce_composite
 from cvxpsdp.modeling.detection import Match, detect
 from cvxpsdp.modeling.reading.larger import LargerMatch
@@ -35,5 +38,8 @@ class Recogniser:
             with contextlib.suppress(UnsupportedModelError):
                 return match, reduce_model(match.model, rcond, self._svds)
             match = detect(problem, may_be_pure=False)
-        assert isinstance(match, LargerMatch)
-        return match, reduce_composite(match.model, rcond)
+        assert isinstance(match, LargerMatch) and isinstance(match.model, Composite)
+        reduced = reduce_composite(match.model, rcond)
+        if (pure := short_pure_problem(reduced)) is None:
+            return match, reduced
+        return replace(match, model=pure, behind=reduced), reduce_model(pure, rcond)

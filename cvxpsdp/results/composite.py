@@ -21,6 +21,7 @@ _FAULTS = {
     INFEASIBLE: "The model is infeasible: no point satisfies all of its constraints.",
     UNBOUNDED: "The model is unbounded: its objective falls without end.",
 }
+_UNDETERMINED = "; or, as the infimum may not be attained, add a ridge or bound the variables"
 _BY_RESIDUALS = (
     'The answer is not certified: "optimal" rests on KKT residuals within tol. A lower bound needs '
     "a misfit that determines the variables, or a constraint that bounds them."
@@ -94,7 +95,7 @@ def assemble(
         return result
 
     slope = reduced.model.outer.slope(point.value)
-    multipliers = in_model(reduced, certificate.terms, [slope * y for y in point.multipliers])
+    multipliers = in_model(reduced, certificate.terms, [slope * y for y in point.proof])
     blocks, x = reduced.model.space.blocks, reduced.restored(point.x)
     answer = Answer(blocks, x, multipliers, slope, point.x, point.multipliers)
     tol, curvature = max(ending.tol, 1e-12), certificate.curvature
@@ -201,13 +202,13 @@ class CompositeDetails(Details):
         return rows
 
     def notes(self, result: PSDPResult) -> list[Note]:
+        if result.status in _FAULTS:
+            return [(_FAULTS[result.status], ConvergenceWarning)]
         if result.status != OPTIMAL:
-            return [
-                (
-                    _FAULTS.get(result.status) or shortfall(result, self.ending.tol),
-                    ConvergenceWarning,
-                )
-            ]
+            advice = _UNDETERMINED * (
+                result.attained is None and result.violation <= self.ending.tol
+            )
+            return [(shortfall(result, self.ending.tol, advice), ConvergenceWarning)]
         is_by_residuals = (
             not result.certified and max(result.gap, result.violation) <= self.ending.tol
         )

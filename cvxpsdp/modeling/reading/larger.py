@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 
 from cvxpsdp.composite.model import Composite
-from cvxpsdp.composite.reduction import is_semidefinite
+from cvxpsdp.composite.reduction import Reduced, is_semidefinite
 from cvxpsdp.modeling.internals import EQUALITIES
 from cvxpsdp.modeling.reading.affine import Coordinates
 from cvxpsdp.modeling.reading.assembly import assemble
@@ -13,6 +13,7 @@ from cvxpsdp.modeling.reading.statements import Statements
 from cvxpsdp.modeling.reading.sums import Summand
 from cvxpsdp.modeling.reading.variables import Tie, check_attributes, lay_out, read_ties
 from cvxpsdp.numerics.status import UnsupportedModelError, UnsupportedValueError
+from cvxpsdp.procrustes.model import Model
 
 # Each norm is a copy with products of its own, which a conic solver does better for very many.
 _MOST_NORMS = 32
@@ -26,13 +27,16 @@ class LargerMatch:
     ----------
     certifies_conic
         Whether a conic solver that is named gets our certificate unasked, and not only with `tol`.
+    behind
+        The reduction of the model as written, if `model` is the pure problem that is left of it.
     """
 
-    model: Composite
+    model: Composite | Model
     statements: Statements
     coordinates: Coordinates
     ties: list[Tie]
     certifies_conic: bool
+    behind: Reduced | None = None
 
 
 def read_larger(problem: cp.Problem, objective: tuple[list[Summand], float]) -> LargerMatch:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cvxpsdp.composite.faces import null_and_range
 from cvxpsdp.composite.model import Multipliers
 from cvxpsdp.modeling.internals import EQUALITIES, INEQUALITIES, PSD, SOC, NonNeg, kind
 from cvxpsdp.modeling.reading.affine import Affine, from_slots, slot_count
@@ -27,7 +28,7 @@ from cvxpsdp.modeling.reading.sums import (
     square,
 )
 from cvxpsdp.modeling.reading.variables import as_multiple
-from cvxpsdp.numerics.linalg import Array
+from cvxpsdp.numerics.linalg import Array, adjoint, hermitian_part
 from cvxpsdp.numerics.status import UnsupportedModelError, UnsupportedValueError
 
 #: From the multipliers of all terms, with each cone's as a matrix, to one constraint's dual.
@@ -110,7 +111,7 @@ class Statements:
         weights, what = weights.real, kind(expr)
         if weights.min() < 0:
             raise UnsupportedModelError(obstacle(term))
-        if squares := as_squares(term):
+        if squares := as_squares(term) or _as_form(term):
             self.squares.append(squares)
         elif squares := _under_root(expr):
             self._add_root([squares], weight=weights.item())
@@ -130,9 +131,9 @@ class Statements:
 
     def _add_declared_bounds(self, variable: cp.Variable) -> None:
         given = attributes_of(variable)
-        if "nonneg" in given:
+        if given & {"nonneg", "pos"}:
             self._add_scalars(Scalars(variable, lower=0.0))
-        if "nonpos" in given:
+        if given & {"nonpos", "neg"}:
             self._add_scalars(Scalars(variable, upper=0.0))
         if "bounds" in given:
             lower, upper = (constant(cp.Expression.cast_to_const(b)) for b in variable.bounds)
@@ -277,6 +278,19 @@ class Statements:
         self.cones.append(expr)
         number = len(self.cones) - 1
         return lambda y: y.cones[number]
+
+
+def _as_form(term: Summand) -> Squares | None:
+    """quad_form(R, P) for a constant P = FFᴴ, as ‖FᴴR‖²."""
+    if kind(term.expr) != "quad_form" or not term.expr.args[1].is_constant():
+        return None
+    R, P = term.expr.args[0], constant(term.expr.args[1])
+    if not R.is_affine():
+        return None
+    if not np.isfinite(P).all() or (parts := null_and_range(hermitian_part(P))) is None:
+        raise UnsupportedValueError("It has a quad_form whose matrix is not PSD to rounding.")
+    F = parts[1] if parts[1].size else np.zeros((R.size, 1))
+    return Squares(adjoint(F) @ cp.vec(R, order="F"), term.weights.real.reshape(()))
 
 
 def _under_root(expr: cp.Expression) -> Squares | None:

@@ -18,7 +18,7 @@ from cvxpsdp.modeling.reading.psdp_variable import (
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.numerics.status import UnsupportedModelError
 
-_BOUNDS = {"nonneg", "nonpos", "bounds"}
+_BOUNDS = {"nonneg", "nonpos", "pos", "neg", "bounds"}
 _KINDS = [set(), {"PSD"}, {"symmetric"}, {"hermitian"}, {"complex"}]
 _KINDS += [{"PSD", "complex"}] * HAS_COMPLEX_PSD
 

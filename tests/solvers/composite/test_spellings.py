@@ -8,6 +8,7 @@ import pytest
 from larger_models import assert_right, squares
 from support import gaussian, herm
 
+import cvxpsdp
 from cvxpsdp import PSDPProblem
 from cvxpsdp.composite import systems
 from cvxpsdp.modeling.reading import residuals
@@ -69,6 +70,17 @@ def lyapunov(rng):
     return squares(P - 3 * gaussian(rng, 3, 3)), [T.T @ P + P @ T << -np.eye(3)]
 
 
+def generalised(rng):
+    A, F, level = psd(3), gaussian(rng, 9, 12), cp.Variable(pos=True)
+    residual = cp.vec(A + level * np.tri(3) - gaussian(rng, 3, 3), order="F")
+    return 2 * cp.quad_form(residual, F @ F.T), []
+
+
+def lifted(rng):
+    A, R, (X, B) = psd(3), cp.Variable((3, 7)), gaussian(rng, 2, 3, 7)
+    return cp.norm(R, "fro"), [R == A @ X - B, cp.trace(A) == 1]
+
+
 def schur(rng):
     A, v = cp.Variable((3, 3), symmetric=True), cp.Variable((3, 1))
     cone = cp.bmat([[A, v], [v.T, np.ones((1, 1))]]) >> 0
@@ -87,6 +99,8 @@ def schur(rng):
         vibration,
         port_hamiltonian,
         lyapunov,
+        generalised,
+        lifted,
         schur,
     ],
 )
@@ -156,3 +170,29 @@ def test_a_long_python_sum_of_traces(rng):
     stacked = cp.sum_squares(E.reshape(-1, 9) @ cp.vec(A, order="F") - y)
     expected = cp.Problem(cp.Minimize(stacked)).solve("CLARABEL")
     assert PSDPProblem(cp.Minimize(sum(terms))).solve("AN-ADMM") == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore::cvxpsdp.NotAttainedWarning")
+@pytest.mark.parametrize("m", [2, 4])
+@pytest.mark.parametrize("complex_", [False, True])
+def test_an_offset_with_too_few_samples_gets_the_verdict_of_the_pure_problem(rng, m, complex_):
+    X, B = (gaussian(rng, 4, m, complex_=complex_) for _ in range(2))
+    A = cp.Variable((4, 4), hermitian=complex_, symmetric=not complex_)
+    offset, floor = cp.Variable((4, 1), complex=complex_), 2 * A >> 0.2 * np.eye(4)
+    problem = PSDPProblem(cp.Minimize(3 * cp.norm(A @ X + offset + B, "fro")), [floor])
+    value, result = problem.solve(), problem.diagnostics
+    contrasts = np.linalg.svd(np.ones((1, m)))[2][1:].T
+    expected = cvxpsdp.solve(X @ contrasts, -B @ contrasts, min_eig=0.1)
+    assert result.certified and result.attained == expected.attained
+    assert result.infimum == pytest.approx(3 * expected.infimum**0.5, rel=1e-7, abs=1e-9)
+    R = A.value @ X + offset.value + B
+    assert value == pytest.approx(3 * np.linalg.norm(R), rel=1e-6, abs=1e-9)
+    assert np.abs(R.sum(axis=1)).max() < 1e-6 and floor.dual_value.shape == (4, 4)
+    assert "eliminated exactly" in problem.explain()
+
+
+def test_a_model_with_nothing_to_gain_has_zero_duals(rng):
+    A, (X, B) = psd(3), gaussian(rng, 2, 3, 8)
+    problem = PSDPProblem(cp.Minimize(0), [squares(A @ X - B) <= 100, cp.trace(A) == 1])
+    assert problem.solve() == 0 and problem.diagnostics.certified
+    assert not any(np.any(each.dual_value) for each in problem.constraints)
