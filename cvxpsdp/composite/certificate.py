@@ -76,7 +76,12 @@ class Point:
         return max(self.value - self.slack - self.fall.amount, self.floor)
 
     @property
-    def proof(self) -> list[Array]:
+    def has_proof(self) -> bool:
+        """Whether its gap is a duality gap or the estimate of one, and not just a residual."""
+        return self.fall.is_proven or self.fall.is_estimate
+
+    @property
+    def dual_point(self) -> list[Array]:
         """The multipliers that show the gap: none at all, if the value is at its floor."""
         is_floor = self.value - self.floor <= min(self.noise, self.slack + self.fall.amount)
         return [np.zeros_like(y) for y in self.multipliers] if is_floor else self.multipliers

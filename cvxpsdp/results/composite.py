@@ -95,7 +95,7 @@ def assemble(
         return result
 
     slope = reduced.model.outer.slope(point.value)
-    multipliers = in_model(reduced, certificate.terms, [slope * y for y in point.proof])
+    multipliers = in_model(reduced, certificate.terms, [slope * y for y in point.dual_point])
     blocks, x = reduced.model.space.blocks, reduced.restored(point.x)
     answer = Answer(blocks, x, multipliers, slope, point.x, point.multipliers)
     tol, curvature = max(ending.tol, 1e-12), certificate.curvature

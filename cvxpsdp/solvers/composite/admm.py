@@ -17,8 +17,8 @@ from cvxpsdp.solvers.composite.solver import CompositeJob, CompositeSolver
 from cvxpsdp.solvers.composite.splitting import Splitting
 from cvxpsdp.solvers.monitor import Monitor
 
-# The most unknowns that the dense plan takes on.
-_MOST_UNKNOWNS = 6000
+# The most unknowns that the dense plan takes on, and the most if the model allows no bound.
+_MOST_UNKNOWNS, _MOST_ON_TRIAL = 6000, 1500
 # Iterations without progress after which a plan is given up.
 _STRUCTURED_PATIENCE, _DENSE_PATIENCE = 300, 100
 
@@ -33,22 +33,25 @@ class ANADMM(CompositeSolver):
 
     def iterate(self, job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
         if not monitor.report(start):
-            admm(job.certificate, start, monitor, job.options.tol)
+            admm(job, start, monitor)
 
 
-def admm(certificate: Certificate, start: Point, monitor: Monitor[Point], tol: float) -> None:
+def admm(job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
     """Iterate from `start` until the monitor says stop or progress ends."""
-    reduced, size = certificate.reduced, len(start.x)
+    certificate, reduced, size = job.certificate, job.reduced, len(start.x)
     parts = [Weighted(M, 1.0) for squares in reduced.all_squares for M in squares.maps]
     can_factorise = size <= _MOST_UNKNOWNS and 64 * size**2 < machine_memory()
-    follow = partial(_follow, certificate, monitor, tol)
+    follow = partial(_follow, certificate, monitor, job.options.tol)
     if not (can_factorise and suits_dense(parts, certificate.bases, size)):
         # About as much work as the dense plan would take.
         budget = max(150, size**3 / 2e6) if can_factorise else math.inf
         if follow(StructuredPlan, start, _STRUCTURED_PATIENCE, budget) or not can_factorise:
             return
         start = monitor.best()
-    if follow(DensePlan, start, _DENSE_PATIENCE):
+        # With no proof in sight there may be no minimiser, and factoring would be wasted.
+        if (size > _MOST_ON_TRIAL and not start.has_proof) or _is_hopeless(job, monitor):
+            return
+    if follow(DensePlan, start, _DENSE_PATIENCE) or _is_hopeless(job, monitor):
         return
     # Constraints on entries that are too small for the objective to feel need a metric of theirs.
     start, certificate.curvature.is_thorough = monitor.best(), True
@@ -56,6 +59,19 @@ def admm(certificate: Certificate, start: Point, monitor: Monitor[Point], tol: f
     reach = scale / math.sqrt(1e-4 * (abs(start.value) or certificate.unit))
     start = replace(start, multipliers=[np.zeros_like(y) for y in start.multipliers])
     follow(partial(DensePlan, reach=reach), start, _DENSE_PATIENCE)
+
+
+def _is_hopeless(job: CompositeJob, monitor: Monitor[Point]) -> bool:
+    """Whether the model looks infeasible or unbounded, and a conic solver proves that it is."""
+    best = monitor.best()
+    if best.violation > 1e-3 and job.is_infeasible(monitor):
+        return True
+    return (
+        best.gap > 1e-2
+        and best.floor == -math.inf
+        and not best.has_proof
+        and job.is_unbounded(monitor)
+    )
 
 
 def _follow(

@@ -30,7 +30,9 @@ class Auto(ANADMM):
         best, tol, solver = monitor.best(), job.options.tol, job.backend
         if best.meets(tol) or job.was_cut_short(monitor) or job.fault(monitor):
             return
-        if solver == "SCS" and best.error < 1e-6:  # which it would take long to beat
+        # SCS might never reach our tolerance, so it gets CVXPY's, if that is any gain.
+        settings = {"eps_abs": 1e-5, "eps_rel": 1e-5} if solver == "SCS" else {}
+        if settings and best.error < 1e-4:
             return
         for scale in (_scale(job, best), None):
             limit = backends.BACKENDS[solver].default_iters
@@ -39,7 +41,7 @@ class Auto(ANADMM):
             with contextlib.suppress(cp.SolverError):
                 unit = 1.0 if scale is None else abs(best.value) or 1.0
                 formulation = Formulation(job.certificate, solver, scale, unit=unit)
-                solve_conic(solver, formulation, job, second, {})
+                solve_conic(solver, formulation, job, second, settings)
             if second.best().error < best.error:
                 best, job.solver_name = second.best(), solver
                 monitor.report(best, second.iterations)

@@ -1,7 +1,8 @@
 """What the solvers of larger models have in common."""
 
+import contextlib
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -52,7 +53,7 @@ class CompositeJob(Job[Point]):
     model: Composite
     reduced: Reduced
     raw_eigenvalue: float | None = None
-    _fault: tuple[str | None] | None = None
+    _statuses: dict[bool, str | None] = field(default_factory=dict)
 
     @cached_property
     def certificate(self) -> Certificate:
@@ -76,28 +77,28 @@ class CompositeJob(Job[Point]):
         return Selection()
 
     def fault(self, monitor: Monitor[Point]) -> str | None:
-        """After a run that has failed: "infeasible" or "unbounded", if a conic solver proves it.
+        """After a run that has failed: "infeasible" or "unbounded", if a conic solver proves it."""
+        point = self.certificate.proven(monitor.best())
+        if point.violation > min(self.options.tol, 1e-8) and self.is_infeasible(monitor):
+            return INFEASIBLE
+        return UNBOUNDED if point.bound == -np.inf and self.is_unbounded(monitor) else None
 
-        The data has no part in the first question, so its conditioning cannot spoil the answer.
-        """
-        if self._fault is None:
-            point, self._fault = self.certificate.proven(monitor.best()), (None,)
-            if (
-                point.violation > min(self.options.tol, 1e-8)
-                and self._status(monitor, False) == cp.INFEASIBLE
-            ):
-                self._fault = (INFEASIBLE,)
-            elif point.bound == -np.inf and self._status(monitor, True) == cp.UNBOUNDED:
-                self._fault = (UNBOUNDED,)
-        return self._fault[0]
+    def is_infeasible(self, monitor: Monitor[Point]) -> bool:
+        """The data has no part in this question, so its conditioning cannot spoil the answer."""
+        return self._status(monitor, False) == cp.INFEASIBLE
+
+    def is_unbounded(self, monitor: Monitor[Point]) -> bool:
+        """This takes a whole solve by the conic solver."""
+        return self._status(monitor, True) == cp.UNBOUNDED
 
     def _status(self, monitor: Monitor[Point], has_objective: bool) -> str | None:
-        scale = balanced_scale(self.reduced)
-        try:
-            problem = Formulation(self.certificate, self.backend, scale, has_objective).problem
-            return str(backends.solve_once(self.backend, problem, monitor).status)
-        except backends.SolverMemoryError:
-            return None
+        if has_objective not in self._statuses:
+            self._statuses[has_objective], scale = None, balanced_scale(self.reduced)
+            with contextlib.suppress(backends.SolverMemoryError):
+                problem = Formulation(self.certificate, self.backend, scale, has_objective).problem
+                solution = backends.solve_once(self.backend, problem, monitor)
+                self._statuses[has_objective] = solution.status
+        return self._statuses[has_objective]
 
 
 class CompositeSolver(Solver[CompositeJob, Point]):
