@@ -107,12 +107,16 @@ def test_a_larger_model_is_the_same_function_and_so_is_its_reduction(seed):
     for _ in range(150):
         A = variable_and_value(rng)
         residuals = [random_affine(rng, A, rng.integers(1, 4)) for _ in range(rng.integers(1, 3))]
-        objective = sum(rng.uniform(1, 2) * cp.sum_squares(R) for R in residuals)
+        if any(not R.is_complex() and np.imag(R.value).any() for R in residuals):
+            continue  # old versions of CVXPY take the trace of a complex diagonal for real
+        weighted = [(rng.uniform(1, 2), R) for R in residuals]
+        objective = sum(weight * cp.sum_squares(R) for weight, R in weighted)
+        expected = sum(weight * np.sum(np.abs(R.value) ** 2) for weight, R in weighted)
         model = detect(cp.Problem(cp.Minimize(objective), [A >> 0]), may_be_pure=False).model
         x = model.space.blocks[0].pack(A.value)
         for misfit in (model.misfit, shortened(model.misfit, None, [])):
             value = np.sum((misfit(x) - misfit.target) ** 2) + misfit.rest
-            assert value == pytest.approx(objective.value, rel=1e-10, abs=1e-12)
+            assert value == pytest.approx(expected, rel=1e-10, abs=1e-12)
             y = rng.standard_normal(len(misfit.target))
             assert y @ misfit(x) == pytest.approx(misfit.adjoint(y) @ x, rel=1e-9, abs=1e-10)
             for each in misfit.maps:
