@@ -69,6 +69,14 @@ def test_ill_conditioned_data_in_any_units(rng, kind, largest):
     assert np.linalg.norm(gradient - problem.diagnostics.dual) < 1e-3 * largest * np.linalg.norm(B)
 
 
+@pytest.mark.parametrize("kind", [cp.trace, cp.diag])
+@pytest.mark.parametrize("solver", ["SCS", "CLARABEL"])
+def test_conic_solvers_get_ill_conditioned_data_scaled(kind, solver):
+    X, B = cvxpsdp.instances.scenario("ill-conditioned", size=12, kappa=1e6)
+    problem = model(lambda A: [kind(A) == 1], X=X, B=B)[1]
+    assert problem.solve(solver, tol=1e-6) == pytest.approx(problem.solve("AN-ADMM"), rel=2e-6)
+
+
 @pytest.mark.parametrize(
     "constraint", [lambda A: A @ V[:, 0] == 0, lambda A: cp.sum(A) == 0, lambda A: A[0, 0] == 0]
 )

@@ -13,6 +13,7 @@ from cvxpsdp.composite.reduction import Reduced
 from cvxpsdp.numerics.linalg import Array, norm
 from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.composite.formulations import Formulation
+from cvxpsdp.solvers.composite.kernel_form import KernelForm
 from cvxpsdp.solvers.composite.solver import CompositeJob, CompositeSolver
 from cvxpsdp.solvers.monitor import Monitor
 
@@ -37,7 +38,10 @@ class Conic(CompositeSolver):
         if monitor.limited:
             return
         certificate, reduced = job.certificate, job.reduced
-        if job.options.reduce:
+        formulation: Formulation | KernelForm
+        if job.options.reduce and KernelForm.suits(certificate):
+            formulation = KernelForm(certificate, self.name)
+        elif job.options.reduce:
             size = max(norm(start.x), norm(certificate.guess)) / math.sqrt(len(start.x)) or 1.0
             scale, unit = np.full(len(start.x), size), abs(start.value) or 1.0
             formulation = Formulation(certificate, self.name, scale, unit=1e-2 * unit)
@@ -52,7 +56,7 @@ class Conic(CompositeSolver):
 
 def solve_conic(
     solver: str,
-    formulation: Formulation,
+    formulation: Formulation | KernelForm,
     job: CompositeJob,
     monitor: Monitor[Point],
     settings: Mapping[str, Any],

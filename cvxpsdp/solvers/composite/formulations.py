@@ -118,11 +118,11 @@ class Formulation:
 
     def _add_cones(self, term: Cones) -> _Reader:
         frame, (i, j), readers = term.frame, term.frame.entries, []
-        embedding, order = _embedding(frame), frame.shape[0] << frame.is_complex
+        to_real, order = embedding(frame), frame.shape[0] << frame.is_complex
         for cone in term.members.values():
             M = scipy.sparse.csr_array(cone.map.matrix())
             root = np.sqrt(self._inverse((abs(M) @ self._scale + abs(cone.offset))[frame.diagonal]))
-            E = embedding.multiply(root[i] * root[j]).tocsr()
+            E = to_real.multiply(root[i] * root[j]).tocsr()
             entries = self._product(E @ M, np.ones(order**2)) + E @ cone.offset
             readers.append((E, self._add_cone(entries, order, term.null, root)))
         return lambda duals: np.concatenate([E.T @ read(duals) for E, read in readers])
@@ -155,7 +155,7 @@ class Formulation:
         return lambda duals: factor * read(duals)
 
 
-def _embedding(frame: Block) -> Any:
+def embedding(frame: Block) -> Any:
     """From coordinates to the entries of a real symmetric matrix with the same eigenvalues."""
     basis, n = frame.basis(), frame.shape[0]
     if not frame.is_complex:
