@@ -96,7 +96,8 @@ def beside_plain(models, limit=40):
 
 
 def summary(ratios):
-    return f"Least ratio {min(ratios):.0f}; geometric mean {np.exp(np.log(ratios).mean()):.0f}."
+    mean = np.exp(np.log(ratios).mean())
+    return f"Without the last row: least ratio {min(ratios):.0f}; geometric mean {mean:.0f}."
 
 
 def solution(problem):

@@ -12,6 +12,6 @@ def run():
     time, problem = timed(partial(solved, cvxpsdp.PSDPProblem, structure(200)), 1)
     assert problem.diagnostics.certified
     return (
-        f"{text}\n\n{summary(ratios)} At n = 200, mass, damping and stiffness take {seconds(time)} "
-        f"and {problem.diagnostics.iterations} iterations."
+        f"{text}\n\n{summary(ratios[:-1])} At n = 200, mass, damping and stiffness take "
+        f"{seconds(time)} and {problem.diagnostics.iterations} iterations."
     )

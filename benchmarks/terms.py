@@ -9,4 +9,4 @@ def run():
     models = {name: model(kind, data) for name, kind in KINDS.items()}
     models["m = n/2 and a fixed trace"] = model(fixed_trace, measured(100, 50, 30))
     text, ratios = beside_plain(models)
-    return f"{text}\n\nWithout the last row: {summary(ratios[:-1]).lower()}"
+    return f"{text}\n\n{summary(ratios[:-1])}"

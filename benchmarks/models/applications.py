@@ -132,10 +132,10 @@ def factors(n):
 MODELS = {
     "mass, damping and stiffness, n = 40": lambda: structure(40),
     "5-qubit tomography, 7,776 outcomes": lambda: tomography(5, by_outcome=True),
-    "5-qubit tomography, 1,024 Pauli means": lambda: tomography(5, by_outcome=False),
     "convex quadratic regression, n = 40": lambda: regression(40, 3200),
     "stationary covariance, n = 50": lambda: stationary(50),
     "port-Hamiltonian fit, n = 50": lambda: port_hamiltonian(50),
     "twelve link inertias": lambda: inertias(12, 6000),
     "low rank plus diagonal, n = 200": lambda: factors(200),
+    "the same tomography from 1,024 Pauli means": lambda: tomography(5, by_outcome=False),
 }

@@ -16,7 +16,7 @@ from cvxpsdp.composite.reduction import Reduced
 from cvxpsdp.composite.regions import Ball, assumed_balls, proven_balls
 from cvxpsdp.composite.shortening import well_conditioned_factor
 from cvxpsdp.composite.systems import System, Triangular, gram_sum, spectral_system, suits_dense
-from cvxpsdp.composite.terms import Term
+from cvxpsdp.composite.terms import Lengths, Term
 from cvxpsdp.numerics.linalg import Array, norm, square_norm, triangle
 
 # A matrix that counts as diagonal in its basis, or a factor with rounding, is this close to it.
@@ -177,8 +177,25 @@ class Curvature:
             # Only a round ball is still diagonal in a block's basis.
             is_round = bool(self._bases.of) and self._size > _QUICK
             balls = proven_balls(self._reduced, self._terms, self._ceiling, norm(x) or 1, is_round)
+            held = {ball.squares for ball in balls}
+            balls += [
+                Ball(
+                    term.squares, (self._ceiling + gain * norm(term.squares.target)) / (cost - gain)
+                )
+                for term in self._terms
+                if isinstance(term, Lengths) and term.squares not in held and len(term.weight) == 1
+                if (gain := self._gain(term)) < (cost := term.weight.item())
+            ]
+            balls = [ball for ball in balls if ball.radius > 0]
             self._proven = self._enclosed(balls) if balls else None
         return value <= self._ceiling
+
+    def _gain(self, term: Lengths) -> float:
+        """The most that the linear term falls, for each unit that the norm's argument moves."""
+        form = Form([Weighted(each, 1.0) for each in term.squares.maps], self._bases, self._size)
+        return (
+            math.inf if form.is_singular else math.sqrt(2 * form.value(self._reduced.model.linear))
+        )
 
     def _enclosed(self, balls: list[Ball]) -> _Enclosure:
         return _Enclosure(self._parts, balls, 1e-2 * self._level, self._bases, self._size)

@@ -12,9 +12,11 @@ from cvxpsdp.composite.maps import Weighted
 from cvxpsdp.composite.systems import suits_dense
 from cvxpsdp.composite.units import balanced_scale
 from cvxpsdp.numerics.memory import machine_memory
-from cvxpsdp.solvers.composite.plans import DensePlan, Plan, StructuredPlan
+from cvxpsdp.solvers.composite.dense_plan import DensePlan
+from cvxpsdp.solvers.composite.plan import Plan
 from cvxpsdp.solvers.composite.solver import CompositeJob, CompositeSolver
 from cvxpsdp.solvers.composite.splitting import Splitting
+from cvxpsdp.solvers.composite.structured_plan import StructuredPlan
 from cvxpsdp.solvers.monitor import Monitor
 
 # The most unknowns that the dense plan takes on, and the most if the model allows no bound.

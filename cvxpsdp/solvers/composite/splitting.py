@@ -13,7 +13,7 @@ from cvxpsdp.composite.certificate import Certificate, Point
 from cvxpsdp.composite.feasibility import Factors
 from cvxpsdp.numerics.anderson import Anderson
 from cvxpsdp.numerics.linalg import Array
-from cvxpsdp.solvers.composite.plans import Plan
+from cvxpsdp.solvers.composite.plan import Plan
 
 _MEMORY, _RELAXATION = 8, 1.6
 

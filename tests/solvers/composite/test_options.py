@@ -179,6 +179,12 @@ def test_a_bound_on_the_matrix_certifies_a_singular_misfit():
         assert assert_right(write).certified
 
 
+def test_a_norm_that_outweighs_a_linear_term_certifies():
+    slope = np.diag([0.2, -0.2, 0.1, 0]) + np.eye(4, k=1) / 10
+    write = partial(model, lambda A, _: (cp.norm(A @ X - B, "fro") + cp.trace(slope @ A), []))
+    assert assert_right(write).certified
+
+
 def test_the_callers_arrays_are_left_alone():
     arrays = [X.copy(), B.copy(), np.ones((4, 4)), np.eye(4)]
     for each in arrays:
