@@ -38,8 +38,9 @@ def _reflected(name: str) -> Callable[..., "PSDPProblem"]:
 class PSDPProblem(Problem):
     """A CVXPY problem that recognises PSD Procrustes structure.
 
-    A model that is exactly one of those the built-in solvers take is solved by them, with a
-    certificate. Any other goes to CVXPY, after `PSDPReduction` has shrunk its PSDP terms.
+    A least-squares fit of PSD matrices, with any bounds, equalities, norms and free variables, is
+    solved by the built-in solvers, with a certificate. Any other model goes to CVXPY, after
+    `PSDPReduction` has shrunk its PSDP terms.
 
     Parameters
     ----------

@@ -140,7 +140,9 @@ class _Assembly:
         if len(piece.row) > 1 < width and (np.diff(piece.row) == 0).any():
             piece = _contracted(piece)
             if piece.is_plain:
-                return self.add(piece)
+                for each in pull_back(piece, self.offset):
+                    self.add(each)
+                return
         i, j = np.divmod(piece.entry, piece.grid[1])
         sides = (piece.left, height), (None if piece.right is None else piece.right.T, width)
         fill = _fill(*sides[0]) * _fill(*sides[1])

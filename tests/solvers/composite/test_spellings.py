@@ -76,6 +76,12 @@ def generalised(rng):
     return 2 * cp.quad_form(residual, F @ F.T), []
 
 
+def summed_real_part(rng):
+    A = cp.Variable((3, 3), hermitian=True)
+    total = cp.sum(cp.real(A + 1j) @ gaussian(rng, 3, 4))
+    return cp.square(total - 1) + squares(A - gaussian(rng, 3, 3, complex_=True)), [A >> 0]
+
+
 def lifted(rng):
     A, R, (X, B) = psd(3), cp.Variable((3, 7)), gaussian(rng, 2, 3, 7)
     return cp.norm(R, "fro"), [R == A @ X - B, cp.trace(A) == 1]
@@ -100,6 +106,7 @@ def schur(rng):
         port_hamiltonian,
         lyapunov,
         generalised,
+        summed_real_part,
         lifted,
         schur,
     ],
