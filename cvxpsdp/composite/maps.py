@@ -48,6 +48,10 @@ class Map(ABC):
         """The dense Gram matrix."""
         return weighted_gram(self.matrix())
 
+    def normal(self, x: Array, weight: Array | float) -> Array:
+        """The product of the Gram matrix with x, with this weight on each row."""
+        return self.adjoint(weight * self(x))
+
     def add_gram(self, weight: Array | float, out: Array) -> None:
         """Add the Gram matrix with this weight on each row."""
         is_uniform = np.ndim(weight) == 0
@@ -215,6 +219,27 @@ class Products(Map):
         for part in self.parts:
             x[part.block.span] += part.pulled_back(Y)
         return x
+
+    def normal(self, x: Array, weight: Array | float) -> Array:
+        if self._right_gram is None:
+            return super().normal(x, weight)
+        halves, out = [part._replace(right=None) for part in self.parts], np.zeros(len(x))
+        Y, start = np.concatenate([half.of(x) for half in halves], axis=1) @ self._right_gram, 0
+        for half in halves:
+            stop = start + half.block.shape[not half.transposed]
+            out[half.block.span] += half.pulled_back(Y[:, start:stop])
+            start = stop
+        return weight * out
+
+    @cached_property
+    def _right_gram(self) -> Array | None:
+        """Of the stacked right sides, if it can stand for them, and is cheaper."""
+        sides = [part.sides() for part in self.parts]
+        R = np.vstack([right for _, right in sides])
+        is_real = not any(np.iscomplexobj(M) for pair in sides for M in pair)
+        is_real &= not any(part.block.is_complex for part in self.parts)
+        is_plain = self.weights is None and (self.is_complex or is_real)
+        return R @ adjoint(R) if is_plain and len(R) < 2 * R.shape[1] else None
 
     def flat(self, Y: Array) -> Array:
         """The slots of a matrix of the output's shape."""

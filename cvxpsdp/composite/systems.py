@@ -241,7 +241,7 @@ class System:
 
 def _gram_product(parts: list[Weighted], x: Array, total: Array) -> Array:
     for each, weight in parts:
-        total += each.adjoint(weight * each(x))
+        total += each.normal(x, weight)
     return total
 
 

@@ -121,6 +121,7 @@ def test_a_larger_model_is_the_same_function_and_so_is_its_reduction(seed):
             assert y @ misfit(x) == pytest.approx(misfit.adjoint(y) @ x, rel=1e-9, abs=1e-10)
             for each in misfit.maps:
                 np.testing.assert_allclose(each.matrix() @ x, each(x), atol=1e-10)
+                np.testing.assert_allclose(each.normal(x, 2.0), 2 * each.gram @ x, atol=1e-9)
 
 
 def test_the_rows_of_an_equality_are_the_same_function(rng):
