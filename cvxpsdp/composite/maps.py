@@ -130,6 +130,8 @@ class Explicit(Map):
         return self.rows
 
     def column_squares(self) -> Array:
+        if isinstance(self.rows, np.ndarray):
+            return np.einsum("ij,ij->j", self.rows, self.rows)
         return np.ones(self.shape[0]) @ self.rows**2
 
     def nonzeros(self) -> int:
