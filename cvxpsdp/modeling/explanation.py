@@ -1,6 +1,7 @@
 """What `PSDPProblem.explain` says."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -12,7 +13,7 @@ from cvxpsdp.modeling.internals import EQUALITIES, PSD
 from cvxpsdp.modeling.reading.psdp_variable import is_declared_hermitian
 from cvxpsdp.modeling.routing import Router
 from cvxpsdp.numerics.status import UnsupportedModelError
-from cvxpsdp.procrustes.reduction import Reduced
+from cvxpsdp.procrustes.reduction import Reduced, reduce_model
 
 
 def explain(problem: cp.Problem, router: Router) -> str:
@@ -59,11 +60,12 @@ def _found(match: Match, reduced: Reduced) -> str:
     )
     if model.nullspace is not None:
         cone += ", A @ V == 0"
-    where = "" if model.nullspace is None else " once V is projected out"
+        # The reduction has seen only the part of X that lies off V.
+        reduced = reduce_model(replace(model, nullspace=None, linear=None))
     field = "complex" if match.variable.is_complex() else "real"
     return (
         f"A PSD Procrustes problem: minimise {objective} over {cone}. A is {field}, {n} x {n}, "
-        f"and X is {n} x {m}, of rank {reduced.spectrum.rank}{where}."
+        f"and X is {n} x {m}, of rank {reduced.spectrum.rank}."
     )
 
 

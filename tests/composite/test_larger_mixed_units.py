@@ -112,7 +112,7 @@ def test_any_singular_fixed_block(rng, n):
 
 def test_explain_does_not_blame_the_data_for_a_fixed_zero():
     text = nearest(np.diag([1, 3]), lambda A: [A[0, 0] == 0])[1].explain()
-    assert "X is 2 x 2, of rank 1 once V is projected out" in text
+    assert "X is 2 x 2, of rank 2." in text and "rank 1" not in text
 
 
 def planted(seed, spread):
