@@ -61,7 +61,7 @@ def _found(match: Match, reduced: Reduced) -> str:
     if model.nullspace is not None:
         cone += ", A @ V == 0"
         # The reduction has seen only the part of X that lies off V.
-        reduced = reduce_model(replace(model, nullspace=None, linear=None))
+        reduced = reduce_model(replace(model, nullspace=None, linear=None), None)
     field = "complex" if match.variable.is_complex() else "real"
     return (
         f"A PSD Procrustes problem: minimise {objective} over {cone}. A is {field}, {n} x {n}, "
