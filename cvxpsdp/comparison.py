@@ -168,9 +168,7 @@ def _row(model: Any, reduced: Any, options: Options) -> Row:
         result = run(model, options, reduced)
     except MemoryError as error:
         return Row(label, "refused", message=str(error))
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # a panic in Clarabel's Rust is not an Exception
+    except Exception as error:
         return Row(label, "solver_error", time=time.perf_counter() - started, message=str(error))
     eigenvalue = result._details.smallest_eigenvalue()
     figures = (result.objective, eigenvalue, result.gap, result.iterations, result.solve_time)

@@ -17,7 +17,6 @@ from cvxpsdp.composite.maps import (
     Map,
     Part,
     Products,
-    Weighted,
     dense,
     single_entries,
 )
@@ -38,11 +37,11 @@ class Basis(NamedTuple):
 class Bases:
     """The change of coordinates. A block with no product keeps its own."""
 
-    def __init__(self, maps: Iterable[Weighted], size: int) -> None:
+    def __init__(self, maps: Iterable[Map], size: int) -> None:
         sides: dict[Block, list[tuple[Array | None, Array | None]]] = defaultdict(list)
-        for each, weight in maps:
+        for each in maps:
             for part in _parts(each):
-                sides[part.block].append(_sides(part, each, float(np.mean(weight))))
+                sides[part.block].append(_sides(part, each))
         self.of = {block: _basis(block, pairs) for block, pairs in sides.items() if block.size > 1}
         self._size = size
         self._diagonals: dict[Map, tuple[Array, bool]] = {}
@@ -80,8 +79,10 @@ class Bases:
 
     def turns(self, each: Map) -> bool:
         """Whether the map touches a block that has a new basis."""
-        squares = each.column_squares() if self.of else None
-        return any(squares[block.span].any() for block in self.of) if squares is not None else False
+        if not self.of:
+            return False
+        squares = each.column_squares()
+        return any(squares[block.span].any() for block in self.of)
 
     def diagonal(self, each: Map, weight: Any) -> tuple[Array, bool]:
         """About the diagonal of mapᵀ·weight·map in the new coordinates, and whether that is all."""
@@ -140,9 +141,9 @@ def _parts(each: Map) -> list[Part]:
     return each.parts if isinstance(each, Products) else []
 
 
-def _sides(part: Part, each: Map, weight: float) -> tuple[Array | None, Array | None]:
+def _sides(part: Part, each: Map) -> tuple[Array | None, Array | None]:
     """L and R, scaled by the weights, such that the part costs about ‖L·V·Rᴴ‖²."""
-    left, right = part.left, part.sides()[1] * np.sqrt(weight)
+    left, right = part.left, part.sides()[1]
     if isinstance(each, Products) and each.weights is not None:
         right = right * np.sqrt(np.mean(each.weights**2, axis=0))
     if part.transposed:
@@ -156,7 +157,7 @@ def _basis(block: Block, pairs: list[tuple[Array | None, Array | None]]) -> Basi
         return np.vstack([M.real, M.imag]) if np.iscomplexobj(M) > block.is_complex else M
 
     height, width = block.shape
-    if (block.kind == GENERAL and height != width) or (block.kind == GENERAL and len(pairs) == 1):
+    if block.kind == GENERAL and (height != width or len(pairs) == 1):
         left = _singular_vectors(stacked([L for L, _ in pairs], height))
         right = _singular_vectors(stacked([R for _, R in pairs], width))
         return Basis(left, right, left[None], True)

@@ -14,7 +14,6 @@ import numpy as np
 from cvxpsdp.composite.bases import Bases
 from cvxpsdp.composite.curvature import Curvature, Fall
 from cvxpsdp.composite.feasibility import Factors, Feasibility
-from cvxpsdp.composite.maps import Weighted
 from cvxpsdp.composite.reduction import Reduced
 from cvxpsdp.composite.terms import Lengths, Piecewise, terms_of
 from cvxpsdp.numerics.linalg import EPS, Array, norm
@@ -113,8 +112,7 @@ class Certificate:
         self.feasibility = Feasibility(reduced, self.terms)
         misfit, self._linear = reduced.misfit, reduced.model.linear
         norms = [term for term in self.terms if isinstance(term, Lengths)]
-        maps = [M for squares in reduced.all_squares for M in squares.maps]
-        self.bases = Bases((Weighted(M, 1.0) for M in maps), reduced.model.space.size)
+        self.bases = Bases(reduced.all_maps, reduced.model.space.size)
         self._constant = misfit.rest + reduced.scalars.constant
         self._is_linear, self._data = bool(self._linear.any()), norm(misfit.target)
         self._costs = sum(each.cost(each.squares.target) for each in norms)

@@ -45,7 +45,7 @@ class Form:
     def __init__(self, parts: list[Weighted], bases: Bases, size: int) -> None:
         self._parts, self._size, self._correction = parts, size, 1.0
         self.is_exact, self.is_singular, self.spread = False, not parts, 1.0
-        if parts and suits_dense(parts, bases, size):
+        if parts and suits_dense([each.map for each in parts], bases, size):
             self._factorise()
         elif parts:
             self._system, bare = spectral_system(parts, bases, np.ones(size))
@@ -135,6 +135,7 @@ class Curvature:
         self.form = Form(self._parts, bases, self._size)
         self._ceiling, self._level, self._length = -math.inf, 0.0, 0.0
         self._calls, self.is_thorough = 0, self.form.spread > _WIDE
+        self._gains: dict[Lengths, float] = {}
         self._proven: _Enclosure | None = None
         self._assumed: _Enclosure | None = None
 
@@ -192,10 +193,11 @@ class Curvature:
 
     def _gain(self, term: Lengths) -> float:
         """The most that the linear term falls, for each unit that the norm's argument moves."""
-        form = Form([Weighted(each, 1.0) for each in term.squares.maps], self._bases, self._size)
-        return (
-            math.inf if form.is_singular else math.sqrt(2 * form.value(self._reduced.model.linear))
-        )
+        if term not in self._gains:
+            parts = [Weighted(each, 1.0) for each in term.squares.maps]
+            form, linear = Form(parts, self._bases, self._size), self._reduced.model.linear
+            self._gains[term] = math.inf if form.is_singular else math.sqrt(2 * form.value(linear))
+        return self._gains[term]
 
     def _enclosed(self, balls: list[Ball]) -> _Enclosure:
         return _Enclosure(self._parts, balls, 1e-2 * self._level, self._bases, self._size)

@@ -105,10 +105,10 @@ def _from_fixed_blocks(cone: Cone, scalars: Scalars) -> Iterator[tuple[Array, Ar
 
 
 def _cliques(is_edge: Array, is_wanted: Array) -> Iterator[list[int]]:
-    """Maximal cliques, grown greedily, until the wanted edges are covered or n have been tried."""
-    is_wanted, budget = np.triu(is_wanted, 1), len(is_edge)
+    """Maximal cliques, grown greedily, until the wanted edges are covered or 2n are tried."""
+    is_wanted, budget = np.triu(is_wanted, 1), 2 * len(is_edge)
     for first in np.flatnonzero(is_wanted.any(axis=1)).tolist():
-        while is_wanted[first].any() and (budget := budget - 1) >= -len(is_edge):
+        while is_wanted[first].any() and (budget := budget - 1) >= 0:
             clique, is_open = [first], is_edge[first].copy()
             is_open[first], member = False, int(is_wanted[first].argmax())
             while is_open[member]:
@@ -132,7 +132,7 @@ def complete(cone: Cone, face: Face, scalars: Scalars, y: Array, Z: Array) -> tu
     half = M - Q @ (adjoint(Q) @ M)
     target = np.zeros(cone.map.shape[1])
     target[block.span] = cone.sign * frame.pack(half - (half @ Q) @ adjoint(Q) - M)
-    chosen = np.flatnonzero(scalars.lower == scalars.upper)
+    chosen = np.flatnonzero(scalars.is_fixed)
     K = scipy.sparse.csr_array(scalars.map_of(chosen).matrix())
     outside = np.ones(K.shape[1])
     outside[block.span] = 0

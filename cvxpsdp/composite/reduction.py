@@ -13,7 +13,16 @@ import numpy as np
 import scipy.linalg
 
 from cvxpsdp.composite.faces import Face, complete, find_face
-from cvxpsdp.composite.maps import Entrywise, Explicit, Part, Products, Residual, Squares, dense
+from cvxpsdp.composite.maps import (
+    Entrywise,
+    Explicit,
+    Map,
+    Part,
+    Products,
+    Residual,
+    Squares,
+    dense,
+)
 from cvxpsdp.composite.model import Composite, Cone, Multipliers, Norms
 from cvxpsdp.composite.scalars import Scalars
 from cvxpsdp.composite.shortening import shortened
@@ -64,6 +73,11 @@ class Reduced:
     def all_squares(self) -> list[Squares]:
         """The misfit, and what is under each norm."""
         return [self.misfit, *(each.squares for each in self.norms.values())]
+
+    @property
+    def all_maps(self) -> list[Map]:
+        """The maps of those."""
+        return [each for squares in self.all_squares for each in squares.maps]
 
     @property
     def is_determined(self) -> bool:

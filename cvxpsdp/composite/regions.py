@@ -119,7 +119,7 @@ def proven_balls(
             reach[reach < 1e-100] = reach[reach >= 1e-100].min(initial=length)
             weights = np.ones(len(index)) if is_round else 1 / reach
             balls.append(_about_zero(index + block.start, weights, size, norm(weights * reach)))
-    is_fixed = scalars.lower == scalars.upper
+    is_fixed = scalars.is_fixed
     if is_fixed[k:].any() and not np.isfinite(box.high - box.low).all():
         # Equalities hold within any radius. This one makes them about as stiff as the rest.
         numbers = np.flatnonzero(is_fixed & (np.arange(len(scalars)) >= k))

@@ -1,6 +1,7 @@
 """The scalar terms of a model, with all that concern one coordinate merged into one."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -69,6 +70,15 @@ class Scalars:
     def __len__(self) -> int:
         return len(self.lower)
 
+    @property
+    def is_fixed(self) -> Array:
+        """Which are equalities."""
+        return self.lower == self.upper
+
+    def matrix(self) -> Any:
+        """All the rows, dense or sparse."""
+        return self.map_of(np.arange(len(self))).matrix()
+
     def map_of(self, chosen: Array) -> Map:
         """The rows with these numbers, in increasing order."""
         k = len(self.index)
@@ -105,13 +115,8 @@ class Scalars:
     def _absolute(self) -> Array:
         return abs(self.general)
 
-    def merge(self, y: Array) -> Array:
-        """From the multipliers of the model's rows to ours."""
-        merged = np.bincount(self._slot, y[self._single] * self._value, len(self.index))
-        return np.append(merged, y[self._general])
-
     def split(self, y: Array) -> Array:
-        """The reverse of `merge`. Rows that say the same share their multiplier evenly."""
+        """From our multipliers to those of the model's rows, which share one evenly if alike."""
         k, slot, rows = len(self.index), self._slot, np.zeros(len(self._rows.lower))
         rows[self._general] = y[k:]
         lower, upper, weight, center = (

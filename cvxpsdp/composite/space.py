@@ -83,6 +83,11 @@ class Block:
         return slice(self.start, self.start + self.size)
 
     @property
+    def real_order(self) -> int:
+        """Of a Hermitian block, the order of the real cone that a conic solver needs for it."""
+        return self.shape[0] << self.is_complex
+
+    @property
     def entries(self) -> tuple[Array, Array]:
         """The row and the column of each coordinate."""
         return np.divmod(self.layout.first >> self.is_complex, self.shape[1])

@@ -22,6 +22,7 @@ from cvxpsdp.numerics.linalg import Array
 # An equality is a row that is this much stiffer than the rest, which redundant ones cannot upset.
 _HOLD = 1e7
 _FEW_UNKNOWNS, _MOST_UNKNOWNS = 150, 2500
+_FEW_ROWS = 300
 _trsv = scipy.linalg.blas.dtrsv
 
 
@@ -256,24 +257,24 @@ def _solver(products: Any) -> Any:
     return lambda r: factor.unwhiten(factor.whiten(r))
 
 
-def are_few(rows: Map, bases: Bases, most: int = 300) -> bool:
+def are_few(rows: Map, bases: Bases) -> bool:
     """Whether a Schur complement of these rows is cheap beside the rest of an iteration."""
     if not isinstance(rows, Entrywise | Explicit):
         return False
     (k, size), M = rows.shape, rows.matrix()
     if isinstance(M, np.ndarray) or bases.turns(rows):
-        return k * size <= 3e7 and k <= max(most, 3 * math.isqrt(2 * size))
+        return k * size <= 3e7 and k <= max(_FEW_ROWS, 3 * math.isqrt(2 * size))
     sharing = np.bincount(M.indices).astype(float)
     return k <= 1500 or sharing @ sharing <= 20 * k
 
 
-def suits_dense(parts: list[Weighted], bases: Bases, size: int) -> bool:
+def suits_dense(maps: list[Map], bases: Bases, size: int) -> bool:
     """Whether the unknowns are very few, or a few thousand under many rows of no structure."""
     if size <= _FEW_UNKNOWNS or size > _MOST_UNKNOWNS:
         return size <= _FEW_UNKNOWNS
     return any(
         isinstance(each, Explicit) and not bases.diagonal(each, 1.0)[1] and not are_few(each, bases)
-        for each, _ in parts
+        for each in maps
     )
 
 

@@ -19,7 +19,7 @@ def balanced_scale(reduced: Reduced) -> Array:
     """
     scalars = reduced.scalars
     ends = np.abs([scalars.lower, scalars.upper])
-    strips = [scalars.map_of(np.arange(len(scalars))).matrix()]
+    strips = [scalars.matrix()]
     constants = [np.where(np.isfinite(ends), ends, 0).max(axis=0)]
     for cone in reduced.cones.values():
         strips.append(cone.map.matrix()[cone.frame.diagonal])

@@ -60,9 +60,7 @@ def find_valleys(product: Products) -> list[Valley]:
     spanning += [pair for pair in itertools.permutations(parts, 2) if _span_everything(*pair)]
     if not spanning:
         return []
-    found = (
-        _valley(part, spanning[0], product) for part in parts if _is_outside(part, spanning[0])
-    )
+    found = (_valley(part, spanning[0]) for part in parts if _is_outside(part, spanning[0]))
     return [each for each in found if each is not None]
 
 
@@ -79,7 +77,7 @@ def _span_everything(first: Part, second: Part) -> bool:
     return abs(np.vdot(a, b).real) > 1 - 1e-9
 
 
-def _valley(part: Part, group: tuple[Part, ...], product: Products) -> Valley | None:
+def _valley(part: Part, group: tuple[Part, ...]) -> Valley | None:
     (left, right), followers = part.sides(), {}
     for other in group:
         L, R = other.sides()

@@ -95,7 +95,7 @@ def _cone(cone: Cone) -> str:
 
 
 def _scalar_constraints(scalars: Scalars) -> list[str]:
-    is_fixed, k = scalars.lower == scalars.upper, len(scalars.index)
+    is_fixed, k = scalars.is_fixed, len(scalars.index)
     is_bounded = (np.isfinite(scalars.lower) | np.isfinite(scalars.upper)) & ~is_fixed
     return [
         *_counted(is_fixed[:k].sum(), "fixed entry"),

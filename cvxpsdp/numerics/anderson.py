@@ -141,9 +141,5 @@ def _shortest_of_each(products: Array, ridge: float, is_used: Array | int = 1) -
     inverse = (is_used / (np.sqrt(products.diagonal(0, -2, -1)) + 1e-100))[..., None]
     system = products * inverse * inverse.mT
     np.einsum("...ii->...i", system)[...] += ridge
-    # For one small system, NumPy's checks take longer than the solve.
-    solution, failure = (
-        scipy.linalg.lapack.dgesv(system, inverse)[2:] if system.ndim == 2 else (0, 1)
-    )
-    mix = ((np.linalg.solve(system, inverse) if failure else solution) * inverse)[..., 0]
+    mix = (np.linalg.solve(system, inverse) * inverse)[..., 0]
     return mix / mix.sum(axis=-1, keepdims=True)

@@ -43,7 +43,7 @@ def read_larger(problem: cp.Problem, objective: tuple[list[Summand], float]) -> 
     """Raises UnsupportedModelError unless every term is understood."""
     for variable in problem.variables():
         check_attributes(variable)
-    ties = list(read_ties(problem.constraints).values())
+    ties = read_ties(problem.constraints)
     statements = Statements(problem, objective, {tie.constraint.id for tie in ties})
     if not statements.cones:
         raise UnsupportedModelError("Nothing in it is constrained to be positive semidefinite.")

@@ -94,11 +94,11 @@ def _null_space(
     null = []
     for constraint in constraints:
         V = _null_vectors(constraint, A, reader)
-        null += [*semidefinite_rows(constraint, A).values()] if V is None else [V]
+        null += _semidefinite_rows(constraint, A) if V is None else [V]
     return {"nullspace": np.hstack(null) if null else None}
 
 
-def semidefinite_rows(constraint: cp.Constraint, A: cp.Variable) -> dict[int, Array]:
+def _semidefinite_rows(constraint: cp.Constraint, A: cp.Variable) -> list[Array]:
     """For each row of an equality that is not empty, V such that it says ⟨VVᴴ, A⟩ = 0."""
     refusal = UnsupportedModelError("An equality does not merely give A a null vector.")
     if Affine.of([constraint.expr]).offset.any():
@@ -108,12 +108,12 @@ def semidefinite_rows(constraint: cp.Constraint, A: cp.Variable) -> dict[int, Ar
     traces, is_used = (E @ np.eye(n).ravel()).real, abs(E) @ np.ones(n * n) != 0
     if b.any() or not (traces[is_used].all() and np.isfinite(E.data).all()):
         raise refusal
-    found = {}
+    found = []
     for i in np.flatnonzero(is_used).tolist():
         parts = null_and_range(E[[i]].toarray().reshape(n, n) / traces[i])
         if parts is None:
             raise refusal
-        found[i] = parts[1]
+        found.append(parts[1])
     return found
 
 

@@ -8,6 +8,10 @@ from cvxpsdp.modeling.reading.products import Operand, Residual
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.numerics.status import UnsupportedModelError
 
+#: The attributes that a variable may be declared with, apart from bounds.
+KINDS = [set(), {"PSD"}, {"symmetric"}, {"hermitian"}, {"complex"}]
+KINDS += [{"PSD", "complex"}] * HAS_COMPLEX_PSD
+
 
 def read_variable(problem: cp.Problem) -> cp.Variable:
     """The problem's one variable, if it is a square matrix with no attribute that we ignore."""
@@ -18,8 +22,7 @@ def read_variable(problem: cp.Problem) -> cp.Variable:
     if A.ndim != 2 or A.shape[0] != A.shape[1]:
         raise UnsupportedModelError(f"Its variable has shape {A.shape}, and is no square matrix.")
     given = attributes_of(A)
-    accepted = [set(), {"PSD"}, {"symmetric"}, {"hermitian"}, {"complex"}]
-    if given not in accepted and not (HAS_COMPLEX_PSD and given == {"PSD", "complex"}):
+    if given not in KINDS:
         names = " and ".join(sorted(given))
         raise UnsupportedModelError(f"Its variable is declared {names}, which is another set.")
     return A

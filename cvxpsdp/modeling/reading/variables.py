@@ -6,11 +6,12 @@ from typing import NamedTuple
 import cvxpy as cp
 
 from cvxpsdp.composite.space import GENERAL, HERMITIAN, SKEW, Space
-from cvxpsdp.modeling.internals import EQUALITIES, HAS_COMPLEX_PSD
+from cvxpsdp.modeling.internals import EQUALITIES
 from cvxpsdp.modeling.reading.affine import Coordinates
 from cvxpsdp.modeling.reading.functionals import as_2d
 from cvxpsdp.modeling.reading.product_reader import ProductReader
 from cvxpsdp.modeling.reading.psdp_variable import (
+    KINDS,
     attributes_of,
     is_declared_hermitian,
     multiples,
@@ -19,8 +20,6 @@ from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.numerics.status import UnsupportedModelError
 
 _BOUNDS = {"nonneg", "nonpos", "pos", "neg", "bounds"}
-_KINDS = [set(), {"PSD"}, {"symmetric"}, {"hermitian"}, {"complex"}]
-_KINDS += [{"PSD", "complex"}] * HAS_COMPLEX_PSD
 
 
 class Tie(NamedTuple):
@@ -36,7 +35,7 @@ def check_attributes(variable: cp.Variable) -> None:
     """Refuse a variable that is declared to lie in a set that we do not handle."""
     given = attributes_of(variable)
     is_bounded_complex = bool(given & _BOUNDS) and variable.is_complex()
-    if given - _BOUNDS not in _KINDS or is_bounded_complex or variable.ndim > 2:
+    if given - _BOUNDS not in KINDS or is_bounded_complex or variable.ndim > 2:
         names = " and ".join(sorted(given)) or f"with {variable.ndim} dimensions"
         raise UnsupportedModelError(f"Its variable {variable.name()} is declared {names}.")
 
@@ -52,8 +51,8 @@ def as_multiple(expr: cp.Expression) -> tuple[cp.Variable, float, float, Array] 
     return found and (variables[0], *found)
 
 
-def read_ties(constraints: list[cp.Constraint]) -> dict[int, Tie]:
-    """For each variable that has one, by its id, the first constraint that is a tie."""
+def read_ties(constraints: list[cp.Constraint]) -> list[Tie]:
+    """For each variable that has one, the first constraint that is a tie."""
     ties: dict[int, Tie] = {}
     for constraint in constraints:
         if type(constraint) in EQUALITIES and (found := as_multiple(constraint.expr)):
@@ -61,7 +60,7 @@ def read_ties(constraints: list[cp.Constraint]) -> dict[int, Tie]:
             if abs(a) == abs(b) != 0 and not C.any() and not is_declared_hermitian(variable):
                 tie = Tie(constraint, variable, SKEW if a == b else HERMITIAN, a)
                 ties.setdefault(variable.id, tie)
-    return ties
+    return list(ties.values())
 
 
 def lay_out(variables: list[cp.Variable], ties: Collection[Tie]) -> tuple[Space, Coordinates]:

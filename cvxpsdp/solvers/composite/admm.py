@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from cvxpsdp.composite.certificate import Certificate, Point
-from cvxpsdp.composite.maps import Weighted
 from cvxpsdp.composite.systems import suits_dense
 from cvxpsdp.composite.units import balanced_scale
 from cvxpsdp.numerics.memory import machine_memory
@@ -41,10 +40,9 @@ class ANADMM(CompositeSolver):
 def admm(job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
     """Iterate from `start` until the monitor says stop or progress ends."""
     certificate, reduced, size = job.certificate, job.reduced, len(start.x)
-    parts = [Weighted(M, 1.0) for squares in reduced.all_squares for M in squares.maps]
     can_factorise = size <= _MOST_UNKNOWNS and 64 * size**2 < machine_memory()
     follow = partial(_follow, certificate, monitor, job.options.tol)
-    if not (can_factorise and suits_dense(parts, certificate.bases, size)):
+    if not (can_factorise and suits_dense(reduced.all_maps, certificate.bases, size)):
         # About as much work as the dense plan would take.
         budget = max(150, size**3 / 2e6) if can_factorise else math.inf
         if follow(StructuredPlan, start, _STRUCTURED_PATIENCE, budget) or not can_factorise:

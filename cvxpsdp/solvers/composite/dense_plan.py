@@ -55,7 +55,7 @@ class DensePlan(Plan):
         return self.image(change), x - change
 
     def _add_rows(self) -> None:
-        numbers, is_held = np.arange(len(self._scalars)), self._scalars.lower == self._scalars.upper
+        numbers, is_held = np.arange(len(self._scalars)), self._scalars.is_fixed
         is_held &= is_held.sum() <= 2 * self._size
         if is_held.any():
             self._hold(numbers[is_held])

@@ -41,7 +41,7 @@ class Formulation:
         reduced, self._is_scaled, self._unit = certificate.reduced, scale is not None, unit
         misfit = misfit or reduced.misfit
         maps = [M for each in (misfit, *reduced.all_squares[1:]) for M in each.maps]
-        orders = [cone.frame.shape[0] << cone.frame.is_complex for cone in reduced.cones.values()]
+        orders = [cone.frame.real_order for cone in reduced.cones.values()]
         nonzeros = (
             sum(each.nonzeros() for each in maps) * has_objective + reduced.scalars.general.size
         )
@@ -85,11 +85,8 @@ class Formulation:
 
     def _add_scalars(self, term: Piecewise) -> _Reader:
         scalars, readers = term.scalars, []
-        M = scipy.sparse.csr_array(scalars.map_of(np.arange(len(scalars))).matrix())
-        factors, is_fixed = (
-            self._inverse(scalars.magnitudes(self._scale)),
-            scalars.lower == scalars.upper,
-        )
+        M = scipy.sparse.csr_array(scalars.matrix())
+        factors, is_fixed = self._inverse(scalars.magnitudes(self._scale)), scalars.is_fixed
 
         def rows(is_chosen: Array, constant: Array) -> tuple[Array, cp.Expression]:
             k = np.flatnonzero(is_chosen)
@@ -118,7 +115,7 @@ class Formulation:
 
     def _add_cones(self, term: Cones) -> _Reader:
         frame, (i, j), readers = term.frame, term.frame.entries, []
-        to_real, order = embedding(frame), frame.shape[0] << frame.is_complex
+        to_real, order = embedding(frame), frame.real_order
         for cone in term.members.values():
             M = scipy.sparse.csr_array(cone.map.matrix())
             root = np.sqrt(self._inverse((abs(M) @ self._scale + abs(cone.offset))[frame.diagonal]))

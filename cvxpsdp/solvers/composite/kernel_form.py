@@ -32,7 +32,7 @@ class KernelForm:
         parts = [certificate.bases.diagonal(each, 1.0) for each in reduced.misfit.maps]
         is_diagonal = all(is_exact for _, is_exact in parts) and np.all(sum(d for d, _ in parts))
         is_few = 0 < len(scalars) * blocks[0].size <= 5e6
-        return bool(is_diagonal and is_few and (scalars.lower == scalars.upper).all())
+        return bool(is_diagonal and is_few and scalars.is_fixed.all())
 
     def __init__(self, certificate: Certificate, solver: str) -> None:
         reduced, bases, scalars = (
@@ -42,8 +42,8 @@ class KernelForm:
         )
         term = certificate.terms[-1]
         assert isinstance(term, Cones)
-        ((block, basis),), sign = bases.of.items(), term.map.adjoint(np.ones(term.size))[0]
-        order, (i, j) = block.shape[0] << block.is_complex, block.entries
+        ((block, basis),), (sign,) = bases.of.items(), (c.sign for c in term.members.values())
+        order, (i, j) = block.real_order, block.entries
         backends.check_memory(solver, [order], nonzeros=len(scalars) * block.size)
 
         curvature = sum(bases.diagonal(each, 1.0)[0] for each in reduced.misfit.maps)
@@ -51,7 +51,7 @@ class KernelForm:
         t = curvature[block.diagonal] ** -0.25
         scale, slope = t[i] * t[j], certificate.quadratic(np.zeros(block.size))[1]
         center = bases.pull(slope) / (-2 * curvature)
-        rows = bases.pull(dense(scalars.map_of(np.arange(len(scalars))).matrix()))
+        rows = bases.pull(dense(scalars.matrix()))
         lengths = np.linalg.norm(rows / np.sqrt(curvature), axis=1)
         U, sigma, Vh = svd(rows / np.sqrt(curvature) / lengths[:, None])
         rank = numerical_rank(sigma, rows.shape)

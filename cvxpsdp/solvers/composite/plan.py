@@ -45,9 +45,9 @@ class Plan(ABC):
         self.folded: RowCopy | None = None
         terms = list(enumerate(certificate.terms))
         self.copies: list[Copy] = [
-            NormCopy(k, term, root)
+            NormCopy(k, term, self._first_root(term))
             for k, term in terms
-            if isinstance(term, Lengths) and (root := self._first_root(term))
+            if isinstance(term, Lengths)
         ]
         parts = self._parts()
         plain = sum((w * each.column_squares() for each, w in parts), np.zeros(self._size))

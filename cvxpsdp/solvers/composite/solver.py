@@ -62,7 +62,7 @@ class CompositeJob(Job[Point]):
     @property
     def backend(self) -> str:
         """The conic solver that suits the model's size."""
-        widths = (cone.frame.shape[0] << cone.frame.is_complex for cone in self.model.cones)
+        widths = (cone.frame.real_order for cone in self.model.cones)
         return backends.for_order(max(widths), False)
 
     def describe(self) -> str:

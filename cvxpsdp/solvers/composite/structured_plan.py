@@ -67,7 +67,7 @@ class StructuredPlan(Plan):
         scalars, bases, k = self._scalars, self._bases, len(self._scalars.index)
         if not len(scalars):
             return
-        numbers, is_equality = np.arange(len(scalars)), scalars.lower == scalars.upper
+        numbers, is_equality = np.arange(len(scalars)), scalars.is_fixed
         maps = [each for each, _ in self._parts()]
         maps += [term.map for term in self._certificate.terms if isinstance(term, Cones)]
         if k == len(scalars) and not bases.of and all(bases.diagonal(M, 1.0)[1] for M in maps):
