@@ -5,8 +5,8 @@ from cvxpsdp.arrays import solve
 from cvxpsdp.batch import solve_batch
 from cvxpsdp.comparison import cross_validate
 from cvxpsdp.modeling.atoms import psdp_infimum, psdp_loss
+from cvxpsdp.modeling.fallback.shrinking import PSDPReduction
 from cvxpsdp.modeling.problem import PSDPProblem
-from cvxpsdp.modeling.shrinking import PSDPReduction
 from cvxpsdp.plots import plot_convergence, plot_epsilon
 from cvxpsdp.results.batch import PSDPBatchResult
 from cvxpsdp.results.result import PSDPResult

@@ -5,9 +5,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from cvxpsdp.numerics.labels import has_samples_in_rows
-from cvxpsdp.numerics.validation import as_flag, as_number, precision
-from cvxpsdp.procrustes.data import as_data, as_weights, in_order_of_data
+from cvxpsdp.inputs.data import as_data, as_weights, in_order_of_data
+from cvxpsdp.inputs.labels import has_samples_in_rows
+from cvxpsdp.inputs.validation import as_flag, as_number, precision
 from cvxpsdp.procrustes.model import Model
 from cvxpsdp.results.result import PSDPResult, warn
 from cvxpsdp.results.warnings import warn_caller

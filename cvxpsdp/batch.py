@@ -5,14 +5,15 @@ import functools
 from numpy.typing import ArrayLike
 
 from cvxpsdp.arrays import warn_of_samples_in_rows
-from cvxpsdp.numerics.chunks import map_members
+from cvxpsdp.inputs.chunks import map_members
+from cvxpsdp.inputs.stack_data import as_stacks, check_members, is_faulty, seems_turned
+from cvxpsdp.inputs.validation import as_flag, as_number, precision
+from cvxpsdp.numerics.compression import is_dask
 from cvxpsdp.numerics.linalg import Array
-from cvxpsdp.numerics.validation import as_flag, as_number, is_dask, precision
 from cvxpsdp.procrustes.model import Model
-from cvxpsdp.procrustes.stack_data import as_stacks, check_members, is_faulty, seems_turned
 from cvxpsdp.results.batch import PSDPBatchResult, from_records, record_type, warn_once
 from cvxpsdp.solvers.options import Options
-from cvxpsdp.solvers.procrustes.members import solve_members
+from cvxpsdp.solvers.procrustes.splitting.members import solve_members
 
 
 def solve_batch(

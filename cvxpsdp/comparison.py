@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from cvxpsdp.arrays import array_model
+from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.modeling.recognition import Recogniser
 from cvxpsdp.modeling.routing import check_parameters
-from cvxpsdp.numerics.status import INFEASIBLE, OPTIMAL, UNBOUNDED, UnsupportedModelError
 from cvxpsdp.procrustes.reduction import reduce_model
 from cvxpsdp.results.result import PSDPResult
+from cvxpsdp.results.status import INFEASIBLE, OPTIMAL, UNBOUNDED
 from cvxpsdp.results.tables import html_table, text_table
 from cvxpsdp.solvers.driver import run
 from cvxpsdp.solvers.options import AUTO, Options

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cvxpsdp.inputs.validation import as_choice, as_count, as_number
 from cvxpsdp.numerics.linalg import Array
-from cvxpsdp.numerics.validation import as_choice, as_count, as_number
 
 __all__ = ["SCENARIOS", "diagonal_problem", "scenario"]
 

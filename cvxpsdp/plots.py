@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cvxpsdp.inputs.validation import as_array, as_choice, as_number
 from cvxpsdp.numerics.linalg import EPS
-from cvxpsdp.numerics.validation import as_array, as_choice, as_number
 from cvxpsdp.results.result import PSDPResult
 
 if TYPE_CHECKING:

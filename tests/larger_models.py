@@ -9,7 +9,7 @@ import pytest
 from support import gaussian, herm
 
 from cvxpsdp import PSDPProblem
-from cvxpsdp.modeling.internals import complex_dual_scale
+from cvxpsdp.expressions.internals import complex_dual_scale
 
 
 def setting(seed, n=5, m=9, complex_=False):

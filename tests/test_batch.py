@@ -15,8 +15,8 @@ from planted import COUNT, DECADES, faults, planted
 from support import assert_close, assert_psd, clarabel, gaussian, loss, uncertified, with_spectrum
 
 import cvxpsdp
-from cvxpsdp.numerics import chunks
-from cvxpsdp.solvers.procrustes import members
+from cvxpsdp.inputs import chunks
+from cvxpsdp.solvers.procrustes.splitting import members
 
 FIELDS = ("A", "objective", "infimum", "lower_bound", "gap", "status", "attained", "undecided")
 near_the_cut_off = pytest.mark.filterwarnings("ignore::cvxpsdp.RankWarning")

@@ -17,12 +17,15 @@ MODULES = {
 }
 LAYERS = [
     "numerics",
+    "inputs",
     "procrustes",
-    "composite",
+    "linear",
+    "expressions",
+    "model",
+    "certificate",
     "results",
     "solvers",
-    "modeling.internals",
-    "modeling.reading",
+    "reading",
     "modeling",
 ]
 
@@ -52,8 +55,8 @@ def test_a_layer_imports_only_from_below(layer):
             top, _, rest = imported.partition(".")
             assert top != "cvxpsdp" or depth(imported) <= level, module
             if top == "cvxpy":
-                assert level >= LAYERS.index("solvers"), module
-                assert not rest or layer == "modeling.internals", module
+                assert layer == "expressions" or level >= LAYERS.index("solvers"), module
+                assert not rest or module == "cvxpsdp.expressions.internals", module
 
 
 def test_there_is_no_import_circle():

@@ -6,12 +6,12 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from cvxpsdp.modeling.internals import Atom, register_semidefinite_atom
-from cvxpsdp.modeling.reading.constants import constant
+from cvxpsdp.expressions.constants import constant
+from cvxpsdp.expressions.internals import Atom, register_semidefinite_atom
+from cvxpsdp.inputs.data import as_data, check_same_shape
+from cvxpsdp.inputs.validation import as_matrix
 from cvxpsdp.numerics.linalg import Array, gram, svd
 from cvxpsdp.numerics.spectrum import numerical_rank
-from cvxpsdp.numerics.validation import as_matrix
-from cvxpsdp.procrustes.data import as_data, check_same_shape
 from cvxpsdp.procrustes.model import Model
 from cvxpsdp.results.procrustes import ProcrustesDetails
 from cvxpsdp.results.result import PSDPResult, warn

@@ -5,12 +5,12 @@ from collections import Counter
 import cvxpy as cp
 import numpy as np
 
-from cvxpsdp.composite.maps import Entrywise, Map, Products
-from cvxpsdp.composite.model import Cone
-from cvxpsdp.composite.reduction import Reduced
-from cvxpsdp.composite.scalars import Scalars
-from cvxpsdp.composite.space import GENERAL, HERMITIAN, Block
-from cvxpsdp.modeling.reading.larger import LargerMatch
+from cvxpsdp.linear.maps import Entrywise, Map, Products
+from cvxpsdp.linear.space import GENERAL, HERMITIAN, Block
+from cvxpsdp.model.model import Cone
+from cvxpsdp.model.reduction import Reduced
+from cvxpsdp.model.scalars import Scalars
+from cvxpsdp.reading.larger import LargerMatch
 
 # Of a longer list of variables, only so many are named.
 _MOST_NAMED = 6

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 
-from cvxpsdp.modeling.internals import PSD
-from cvxpsdp.modeling.reading.larger import LargerMatch, read_larger
-from cvxpsdp.modeling.reading.product_reader import ProductReader
-from cvxpsdp.modeling.reading.psdp_constraints import Cone, read_constraints
-from cvxpsdp.modeling.reading.psdp_objective import Objective, objective_fields, read_objective
-from cvxpsdp.modeling.reading.psdp_variable import read_variable
-from cvxpsdp.modeling.reading.sums import Summand, read_sum
-from cvxpsdp.numerics.status import UnsupportedModelError
-from cvxpsdp.numerics.validation import check_finite
+from cvxpsdp.expressions.internals import PSD
+from cvxpsdp.expressions.product_reader import ProductReader
+from cvxpsdp.expressions.sums import Summand, read_sum
+from cvxpsdp.inputs.refusals import UnsupportedModelError
+from cvxpsdp.inputs.validation import check_finite
 from cvxpsdp.procrustes.model import Model
+from cvxpsdp.reading.larger import LargerMatch, read_larger
+from cvxpsdp.reading.psdp_constraints import Cone, read_constraints
+from cvxpsdp.reading.psdp_objective import Objective, objective_fields, read_objective
+from cvxpsdp.reading.psdp_variable import read_variable
 
 
 @dataclass(frozen=True)

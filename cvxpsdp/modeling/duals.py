@@ -7,15 +7,15 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from cvxpsdp.composite.faces import lift_to_psd, null_and_range
+from cvxpsdp.expressions.affine import constraint_rows
+from cvxpsdp.expressions.internals import EQUALITIES, Solution, complex_dual_scale
+from cvxpsdp.model.faces import lift_to_psd, null_and_range
 from cvxpsdp.modeling.detection import Match
-from cvxpsdp.modeling.internals import EQUALITIES, Solution, complex_dual_scale
 from cvxpsdp.modeling.larger_duals import answer_in, larger_duals, larger_values
-from cvxpsdp.modeling.reading.affine import constraint_rows
-from cvxpsdp.modeling.reading.larger import LargerMatch
-from cvxpsdp.modeling.reading.psdp_constraints import hermitian_rows
-from cvxpsdp.modeling.reading.psdp_variable import is_declared_hermitian
 from cvxpsdp.numerics.linalg import Array, adjoint, as_real, hermitian_part, square_norm
+from cvxpsdp.reading.larger import LargerMatch
+from cvxpsdp.reading.psdp_constraints import hermitian_rows
+from cvxpsdp.reading.psdp_variable import is_declared_hermitian
 from cvxpsdp.results.result import PSDPResult
 
 

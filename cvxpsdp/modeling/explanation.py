@@ -6,14 +6,14 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from cvxpsdp.composite import reduction as composite
+from cvxpsdp.expressions.internals import EQUALITIES, PSD
+from cvxpsdp.inputs.refusals import UnsupportedModelError
+from cvxpsdp.model import reduction as composite
 from cvxpsdp.modeling.description import describe
 from cvxpsdp.modeling.detection import Match
-from cvxpsdp.modeling.internals import EQUALITIES, PSD
-from cvxpsdp.modeling.reading.psdp_variable import is_declared_hermitian
 from cvxpsdp.modeling.routing import Router
-from cvxpsdp.numerics.status import UnsupportedModelError
 from cvxpsdp.procrustes.reduction import Reduced, reduce_model
+from cvxpsdp.reading.psdp_variable import is_declared_hermitian
 
 
 def explain(problem: cp.Problem, router: Router) -> str:

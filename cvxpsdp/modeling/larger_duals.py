@@ -5,15 +5,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxpsdp.composite.space import HERMITIAN, Block
-from cvxpsdp.composite.terms import Lengths
-from cvxpsdp.modeling.internals import PSD, SOC, complex_dual_scale
-from cvxpsdp.modeling.reading.affine import evaluate
-from cvxpsdp.modeling.reading.assembly import assemble
-from cvxpsdp.modeling.reading.larger import LargerMatch
-from cvxpsdp.modeling.reading.variables import lay_out
+from cvxpsdp.expressions.affine import evaluate
+from cvxpsdp.expressions.internals import PSD, SOC, complex_dual_scale
+from cvxpsdp.linear.space import HERMITIAN, Block
+from cvxpsdp.model.terms import Lengths
 from cvxpsdp.numerics.linalg import adjoint, norm, square_norm
-from cvxpsdp.results.composite import Answer, CompositeDetails
+from cvxpsdp.reading.assembly import assemble
+from cvxpsdp.reading.larger import LargerMatch
+from cvxpsdp.reading.variables import lay_out
+from cvxpsdp.results.larger import Answer, CompositeDetails
 from cvxpsdp.results.result import PSDPResult
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import cvxpy as cp
 
+from cvxpsdp.expressions.internals import Problem, without_solver_handles
+from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.modeling.explanation import explain
-from cvxpsdp.modeling.internals import Problem, without_solver_handles
 from cvxpsdp.modeling.routing import Router
-from cvxpsdp.numerics.status import UnsupportedModelError
 from cvxpsdp.results.result import PSDPResult
 
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxpsdp.composite.model import Composite
-from cvxpsdp.composite.purity import short_pure_problem
-from cvxpsdp.composite.reduction import reduce_composite
+from cvxpsdp.inputs.refusals import UnsupportedModelError
+from cvxpsdp.model.model import Composite
+from cvxpsdp.model.pure_problem import short_pure_problem
+from cvxpsdp.model.reduction import reduce_composite
 from cvxpsdp.modeling.detection import Match, detect
-from cvxpsdp.modeling.reading.larger import LargerMatch
 from cvxpsdp.numerics.spectrum import SVDCache
-from cvxpsdp.numerics.status import UnsupportedModelError
 from cvxpsdp.procrustes.reduction import reduce_model
+from cvxpsdp.reading.larger import LargerMatch
 
 
 class Recogniser:

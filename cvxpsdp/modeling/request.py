@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from cvxpsdp.modeling.internals import SOLVE_ARGUMENTS, installed_solvers
+from cvxpsdp.expressions.internals import SOLVE_ARGUMENTS, installed_solvers
 from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.interface import SolverChoiceError
 from cvxpsdp.solvers.options import AUTO, Options

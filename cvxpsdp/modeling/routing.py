@@ -6,13 +6,13 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxpsdp.modeling.delegation import Delegate
+from cvxpsdp.expressions.internals import deliver, enforce_dpp
+from cvxpsdp.inputs.refusals import UnsupportedModelError, UnsupportedValueError
 from cvxpsdp.modeling.duals import as_solution
-from cvxpsdp.modeling.internals import deliver, enforce_dpp
+from cvxpsdp.modeling.fallback.delegation import Delegate
+from cvxpsdp.modeling.fallback.shrinking import PSDPReduction
 from cvxpsdp.modeling.recognition import Recogniser
 from cvxpsdp.modeling.request import Request
-from cvxpsdp.modeling.shrinking import PSDPReduction
-from cvxpsdp.numerics.status import UnsupportedModelError, UnsupportedValueError
 from cvxpsdp.results.result import PSDPResult, warn
 from cvxpsdp.solvers.backends import BACKENDS
 from cvxpsdp.solvers.driver import run

@@ -10,10 +10,14 @@ import numpy as np
 import scipy.linalg
 
 from cvxpsdp.numerics.linalg import Array, to_double
-from cvxpsdp.numerics.validation import check_finite, is_dask
 
 # Small enough for a block to stay in cache, and for BLAS to keep to one thread.
 _BLOCK_COLUMNS = 1024
+
+
+def is_dask(value: object) -> bool:
+    """Whether this is a Dask array, without importing Dask."""
+    return type(value).__module__.startswith("dask") and hasattr(value, "chunks")
 
 
 def compress(X: Array, B: Array, weights: Array | None = None) -> tuple[Array, Array]:
@@ -24,7 +28,7 @@ def compress(X: Array, B: Array, weights: Array | None = None) -> tuple[Array, A
     """
     rows, m = len(X) + len(B), X.shape[1]
     if m <= max(2 * rows, _BLOCK_COLUMNS):
-        X, B = _computed("X", X), _computed("B", B)
+        X, B = np.asarray(X), np.asarray(B)
         if weights is None:
             return to_double(X), to_double(B)
         root = np.sqrt(to_double(weights))
@@ -32,17 +36,7 @@ def compress(X: Array, B: Array, weights: Array | None = None) -> tuple[Array, A
     dtype = complex if "c" in (X.dtype.kind, B.dtype.kind) else float
     triangle = _dask_triangle if is_dask(X) or is_dask(B) else _blockwise_triangle
     R = triangle((X, B), weights, dtype)
-    if not np.isfinite(R).all():
-        check_finite("X", X)
-        check_finite("B", B)
     return R.T[: len(X)], R.T[len(X) :]
-
-
-def _computed(name: str, array: Array) -> Array:
-    if is_dask(array):
-        array = np.asarray(array)
-        check_finite(name, array)
-    return array
 
 
 def _blockwise_triangle(parts: Sequence[Array], weights: Array | None, dtype: type) -> Array:

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cvxpsdp.inputs.refusals import UnsupportedModelError
+from cvxpsdp.inputs.validation import check_finite
 from cvxpsdp.numerics import gram_route
 from cvxpsdp.numerics.compression import compress
 from cvxpsdp.numerics.decomposition import decompose
@@ -29,7 +31,6 @@ from cvxpsdp.numerics.linalg import (
 from cvxpsdp.numerics.memory import require_memory
 from cvxpsdp.numerics.spectrum import Spectrum, SVDCache, numerical_rank
 from cvxpsdp.numerics.stacks import Figure
-from cvxpsdp.numerics.status import UnsupportedModelError
 from cvxpsdp.procrustes.coupling import Coupling
 from cvxpsdp.procrustes.grading import Grading, proven
 from cvxpsdp.procrustes.kernel import Kernel, weighted_distance
@@ -194,6 +195,9 @@ def _standard_form(model: Model) -> tuple[Model, float, float, float]:
     Also returns the units of X and B, and the norm of the data in those units.
     """
     X, B = compress(model.X, model.B, model.weights)
+    if not (np.isfinite(X).all() and np.isfinite(B).all()):  # lazy data shows its faults only now
+        check_finite("X", model.X)
+        check_finite("B", model.B)
     center, linear, constant = model.center, model.linear, model.constant
 
     unshifted = B

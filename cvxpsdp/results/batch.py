@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cvxpsdp.numerics.chunks import member_name
+from cvxpsdp.inputs.chunks import member_name
 from cvxpsdp.numerics.linalg import Array
-from cvxpsdp.numerics.status import OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT
 from cvxpsdp.results.procrustes import ProcrustesDetails
 from cvxpsdp.results.result import PSDPResult
+from cvxpsdp.results.status import OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT
 from cvxpsdp.results.summary import Note, Summary
 from cvxpsdp.results.warnings import (
     ConvergenceWarning,

@@ -17,9 +17,9 @@ from cvxpsdp.numerics.linalg import (
     split,
 )
 from cvxpsdp.numerics.memory import require_memory
-from cvxpsdp.numerics.status import OPTIMAL, OPTIMAL_INACCURATE
 from cvxpsdp.procrustes.diagnosis import Diagnosis, Matrix
 from cvxpsdp.results.result import Bracket, Details, PSDPResult, shortfall
+from cvxpsdp.results.status import OPTIMAL, OPTIMAL_INACCURATE
 from cvxpsdp.results.summary import Note
 from cvxpsdp.results.warnings import ConvergenceWarning, NotAttainedWarning, RankWarning
 

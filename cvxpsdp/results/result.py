@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cvxpsdp.inputs.validation import as_number, as_square
 from cvxpsdp.numerics.linalg import Array, adjoint, hermitian_part, is_psd, norm, to_double
-from cvxpsdp.numerics.status import OPTIMAL, USER_LIMIT
-from cvxpsdp.numerics.validation import as_number, as_square
 from cvxpsdp.results import summary
+from cvxpsdp.results.status import OPTIMAL, USER_LIMIT
 
 _HISTORY = np.dtype(
     (np.record, [("iteration", int), ("objective", float), ("gap", float), ("time", float)])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from cvxpsdp.numerics.validation import as_choice, as_count, as_flag, as_number
+from cvxpsdp.inputs.validation import as_choice, as_count, as_flag, as_number
 from cvxpsdp.results.result import PSDPResult
 
 AUTO = "auto"

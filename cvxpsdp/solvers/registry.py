@@ -2,21 +2,23 @@
 
 from typing import Any
 
-from cvxpsdp.composite.model import Composite
-from cvxpsdp.composite.reduction import reduce_composite
-from cvxpsdp.numerics.validation import as_choice
+from cvxpsdp.inputs.validation import as_choice
+from cvxpsdp.model.model import Composite
+from cvxpsdp.model.reduction import reduce_composite
 from cvxpsdp.procrustes.model import Model
 from cvxpsdp.procrustes.reduction import reduce_model
 from cvxpsdp.solvers import backends
-from cvxpsdp.solvers.composite import admm as larger_admm
-from cvxpsdp.solvers.composite import auto as larger_auto
-from cvxpsdp.solvers.composite import conic as larger_conic
-from cvxpsdp.solvers.composite import verdict as larger_verdict
-from cvxpsdp.solvers.composite.solver import CompositeJob
 from cvxpsdp.solvers.interface import Family, Solver, SolverChoiceError
+from cvxpsdp.solvers.larger import auto as larger_auto
+from cvxpsdp.solvers.larger import conic as larger_conic
+from cvxpsdp.solvers.larger import verdict as larger_verdict
+from cvxpsdp.solvers.larger.solver import CompositeJob
 from cvxpsdp.solvers.options import Options
-from cvxpsdp.solvers.procrustes import admm, auto, baselines, conic, fgm, verdict
+from cvxpsdp.solvers.procrustes import auto, conic, verdict
+from cvxpsdp.solvers.procrustes.gradient import baselines, fgm
 from cvxpsdp.solvers.procrustes.solver import ProcrustesJob
+from cvxpsdp.solvers.procrustes.splitting import admm
+from cvxpsdp.solvers.splitting import admm as larger_admm
 
 FAMILIES = (
     Family(
@@ -24,11 +26,11 @@ FAMILIES = (
         reduce_model,
         ProcrustesJob,
         (
-            auto.Auto(),
-            admm.ANADMM(),
+            auto.PureAuto(),
+            admm.KernelADMM(),
             fgm.ANFGM(),
             *baselines.BASELINES,
-            *map(conic.Conic, backends.BACKENDS),
+            *map(conic.PureConic, backends.BACKENDS),
         ),
         verdict.diagnose,
     ),

@@ -11,9 +11,9 @@ from support import data, gaussian
 
 import cvxpsdp
 from cvxpsdp import PSDPProblem
+from cvxpsdp.inputs.refusals import UnsupportedModelError, UnsupportedValueError
 from cvxpsdp.modeling.detection import Match
 from cvxpsdp.modeling.recognition import Recogniser
-from cvxpsdp.numerics.status import UnsupportedModelError, UnsupportedValueError
 
 X, B = data(3, 20)
 

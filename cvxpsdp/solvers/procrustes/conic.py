@@ -20,7 +20,7 @@ _WRITTEN_NONZEROS = 2e6
 
 
 @dataclass
-class Conic(ProcrustesSolver):
+class PureConic(ProcrustesSolver):
     """A back end, whose answer is projected onto the cone and certified."""
 
     name: str

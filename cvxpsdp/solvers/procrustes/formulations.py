@@ -11,15 +11,15 @@ from cvxpsdp.numerics.linalg import Array, adjoint, hermitian_part, norm, split,
 from cvxpsdp.procrustes.kernel import Iterate
 from cvxpsdp.procrustes.model import Model
 from cvxpsdp.procrustes.reduction import Reduced
-from cvxpsdp.solvers.procrustes.descent import certify_matrix
-from cvxpsdp.solvers.procrustes.penalty import first_rho
+from cvxpsdp.solvers.procrustes.gradient.descent import certify_matrix
+from cvxpsdp.solvers.procrustes.splitting.penalty import first_rho
 
 T = TypeVar("T")
 # With more, compiling for Parameters is slow, and compiling afresh is little beside the solve.
 _MOST_PARAMETERS = 1000
 
 
-class Formulation(NamedTuple):
+class PureFormulation(NamedTuple):
     """A CVXPY problem, and how to read its matrix and half its multiplier."""
 
     problem: cp.Problem
@@ -115,7 +115,7 @@ def _nearest(shift: Any, factors: Any) -> tuple[cp.Problem, MatrixVariable]:
     return cp.Problem(objective, matrix.constraints), matrix
 
 
-def on_kernel(reduced: Reduced, store: dict[Any, Any] | None = None) -> Formulation:
+def on_kernel(reduced: Reduced, store: dict[Any, Any] | None = None) -> PureFormulation:
     """In the variable (S − G) / unit, to keep the objective near 1 however small the noise."""
     kernel, G = reduced.kernel, reduced.kernel.target
     unit = max(norm(kernel.projection.dual) ** 2, 1e-4 * (norm(G) or 1.0))
@@ -128,10 +128,10 @@ def on_kernel(reduced: Reduced, store: dict[Any, Any] | None = None) -> Formulat
         A11 = S / np.sqrt(np.outer(reduced.sigma, reduced.sigma))
         return kernel.assess(primal, dual * math.sqrt(rho))[0], A11
 
-    return Formulation(*_compiled_once(_nearest, data, store), judge)
+    return PureFormulation(*_compiled_once(_nearest, data, store), judge)
 
 
-def as_written(model: Model, reduced: Reduced) -> Formulation:
+def as_written(model: Model, reduced: Reduced) -> PureFormulation:
     """In the user's own units and coordinates, with every column of the data."""
     n = len(model.X)
     X, B = to_double(np.asarray(model.X)), to_double(np.asarray(model.B))
@@ -158,4 +158,4 @@ def as_written(model: Model, reduced: Reduced) -> Formulation:
             M = P @ M @ P
         return certify_matrix(reduced, M, weight), A / reduced.unit_A
 
-    return Formulation(cp.Problem(cp.Minimize(objective), constraints), matrix, judge)
+    return PureFormulation(cp.Problem(cp.Minimize(objective), constraints), matrix, judge)

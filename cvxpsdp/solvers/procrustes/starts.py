@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from cvxpsdp.inputs.validation import as_square
 from cvxpsdp.numerics.linalg import Array, adjoint, gram, hermitian_part, split, to_double
-from cvxpsdp.numerics.validation import as_square
 from cvxpsdp.procrustes.kernel import Iterate, Kernel
 from cvxpsdp.procrustes.reduction import Reduced
 from cvxpsdp.results.procrustes import ProcrustesDetails
 from cvxpsdp.results.result import PSDPResult
 from cvxpsdp.solvers.monitor import Monitor
-from cvxpsdp.solvers.procrustes.descent import ScaledKernel, certify_matrix, descend, nesterov
+from cvxpsdp.solvers.procrustes.gradient.descent import (
+    ScaledKernel,
+    certify_matrix,
+    descend,
+    nesterov,
+)
 from cvxpsdp.solvers.procrustes.selection import Selection
 
 # Section 4.2.3 of the paper.

@@ -3,17 +3,17 @@
 import math
 
 from cvxpsdp.numerics.linalg import gram
-from cvxpsdp.numerics.status import OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT
 from cvxpsdp.procrustes.attainment import is_attained
 from cvxpsdp.procrustes.diagnosis import Diagnosis
 from cvxpsdp.procrustes.kernel import Iterate
 from cvxpsdp.procrustes.reduction import Reduced
 from cvxpsdp.results.procrustes import assemble
 from cvxpsdp.results.result import PSDPResult
+from cvxpsdp.results.status import OPTIMAL, OPTIMAL_INACCURATE, USER_LIMIT
 from cvxpsdp.solvers.monitor import Monitor
-from cvxpsdp.solvers.procrustes.admm import admm
 from cvxpsdp.solvers.procrustes.selection import Selection
 from cvxpsdp.solvers.procrustes.solver import ProcrustesJob
+from cvxpsdp.solvers.procrustes.splitting.admm import admm
 
 _TIGHTENING_ITERS = 400
 

@@ -15,7 +15,7 @@ from support import (
 import cvxpsdp
 from cvxpsdp.instances import scenario
 from cvxpsdp.numerics.linalg import positive_part_near, split
-from cvxpsdp.solvers.procrustes import admm
+from cvxpsdp.solvers.procrustes.splitting import admm
 
 SPECTRA = {
     "graded": lambda n, low: np.geomspace(1, low, n),

@@ -1,0 +1,1 @@
+"""Judging a point of a larger model: its gap and its violation."""

@@ -1,0 +1,203 @@
+"""How far the Lagrangian can fall below its value at a point where its gradient is r.
+
+With the Hessian H of the quadratic, that is ½rᵀH⁻¹r. Where H is singular, balls that are known to
+hold the minimiser supply the missing curvature, at a price.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from cvxpsdp.certificate.enclosing_balls import Ball, assumed_balls, proven_balls
+from cvxpsdp.linear.bases import Bases
+from cvxpsdp.linear.compression import well_conditioned_factor
+from cvxpsdp.linear.maps import Weighted, dense
+from cvxpsdp.linear.systems import System, Triangular, gram_sum, spectral_system, suits_dense
+from cvxpsdp.model.reduction import Reduced
+from cvxpsdp.model.terms import Lengths, Term
+from cvxpsdp.numerics.linalg import Array, norm, square_norm, triangle
+
+# A matrix that counts as diagonal in its basis, or a factor with rounding, is this close to it.
+_SAFETY = 1.01
+# Up to this order a factorisation is the quicker proof, and up to the next an affordable one.
+_QUICK, _AFFORDABLE = 300, 4000
+# While the objective still moves, only every so many points get balls of their own.
+_RENEWAL = 8
+# Beyond this spread of curvatures, balls may give the better bound.
+_WIDE = 1e14
+
+
+class Form:
+    """½rᵀM⁻¹r for a sum M of weighted Gram matrices.
+
+    Attributes
+    ----------
+    is_exact
+        Whether `estimate` is the value itself, which also shows that M is definite.
+    is_singular
+        Whether M has turned out to be so.
+    spread
+        A rough condition number.
+    """
+
+    def __init__(self, parts: list[Weighted], bases: Bases, size: int) -> None:
+        self._parts, self._size, self._correction = parts, size, 1.0
+        self.is_exact, self.is_singular, self.spread = False, not parts, 1.0
+        if parts and suits_dense([each.map for each in parts], bases, size):
+            self._factorise()
+        elif parts:
+            self._system, bare = spectral_system(parts, bases, np.ones(size))
+            self.is_exact, self.spread = self._system.is_direct and not bare, self._system.spread
+            if 0 < bare <= self._system.row_count and size <= _AFFORDABLE:
+                self._factorise()
+            else:
+                self.is_singular = bare > 0
+
+    def estimate(self, r: Array) -> float:
+        """By the preconditioner alone."""
+        return _SAFETY / 2 * self._correction * self._system.estimate(r)
+
+    def value(self, r: Array) -> float:
+        """The value itself; infinite if M turns out to be singular."""
+        if not self.is_exact and self._size > _QUICK:
+            limit = min(self._size**2 // 3000, 3000)  # about the work of a factorisation
+            x, is_solved = self._system.solve(pulled := self._system.base.pull(r), 1e-6, limit)
+            if is_solved:
+                value = _SAFETY / 2 * float(pulled @ x)
+                self._correction *= value / (self.estimate(r) or 1) or 1
+                return value
+        if not self.is_exact:
+            self._factorise()
+        return math.inf if self.is_singular else self.estimate(r)
+
+    def _factorise(self) -> None:
+        R = _factor(self._parts, self._size) if self._size <= _AFFORDABLE else None
+        self.is_exact, self.is_singular, self._correction = R is not None, R is None, 1.0
+        if R is not None:
+            self._system = System(Triangular(R))
+            self.spread = self._system.spread
+
+
+def _factor(parts: list[Weighted], size: int) -> Array | None:
+    """A triangle R with RᵀR = M, or None if M is singular to rounding."""
+    count = sum(each.shape[0] for each, _ in parts)
+    if count < size:
+        return None
+    matrix = gram_sum(parts, size)
+    R, lengths = well_conditioned_factor(matrix, 1e11), np.sqrt(matrix.diagonal())
+    if R is not None or not lengths.all() or count * size > 5e7:
+        return R
+    rows = np.vstack([math.sqrt(weight) * dense(each.matrix()) for each, weight in parts]) / lengths
+    R = triangle(rows[np.argsort(-np.linalg.norm(rows, axis=1))])
+    return R * lengths if scipy.linalg.lapack.dtrcon(R)[0] > 1e-13 else None
+
+
+class Fall(NamedTuple):
+    """An amount, and whether it is proven, or rests on an estimate or on an assumed size of x."""
+
+    amount: float
+    is_proven: bool
+    is_estimate: bool
+
+
+class _Enclosure:
+    """H, and the balls' matrices at a price ε each."""
+
+    def __init__(
+        self, parts: list[Weighted], balls: list[Ball], price: float, bases: Bases, size: int
+    ) -> None:
+        self.balls, self._price = balls, price
+        extra = [Weighted(M, 2 * price / b.radius**2) for b in balls for M in b.squares.maps]
+        self.form = Form(parts + extra, bases, size)
+
+    def fall(self, q: float, x: Array) -> float:
+        """The least of q/θ + θ·price over θ ≤ 1, as any share θ of the balls' curvature serves."""
+        reaches = (1 + norm(squares(x) - squares.target) / radius for squares, radius in self.balls)
+        price = self._price * sum(reach**2 for reach in reaches)
+        return q + price if q > price else 2 * math.sqrt(q * price)
+
+
+class Curvature:
+    """Chooses the best argument that a model allows. `unit` is a typical objective value.
+
+    Attributes
+    ----------
+    is_thorough
+        Whether balls are tried even though H is definite.
+    """
+
+    def __init__(self, reduced: Reduced, terms: list[Term], bases: Bases, unit: float) -> None:
+        self._reduced, self._terms, self._bases, self._unit = reduced, terms, bases, unit
+        self._parts = [Weighted(each, 2.0) for each in reduced.misfit.maps]
+        self._size = reduced.model.space.size
+        self.form = Form(self._parts, bases, self._size)
+        self._ceiling, self._level, self._length = -math.inf, 0.0, 0.0
+        self._calls, self.is_thorough = 0, self.form.spread > _WIDE
+        self._gains: dict[Lengths, float] = {}
+        self._proven: _Enclosure | None = None
+        self._assumed: _Enclosure | None = None
+
+    @property
+    def is_coercive(self) -> bool:
+        """After a proven bound: whether the good points are known to form a bounded set."""
+        return self.form.is_exact or (self._proven is not None and self._proven.form.is_exact)
+
+    def fall(self, r: Array, x: Array, value: float, *, exactly: bool) -> Fall:
+        """At a point x of this objective value."""
+        form, falls = self.form, []
+        if not form.is_singular:
+            q = form.value(r) if exactly else form.estimate(r)
+            falls.append(Fall(q, exactly or form.is_exact, not (exactly or form.is_exact)))
+        if form.is_singular or self.is_thorough:
+            self._calls += 1
+            is_current = self._renew(value, x, exactly or self._calls % _RENEWAL == 3)
+            if self._proven is not None and not (form := self._proven.form).is_singular:
+                q = form.value(r) if exactly else form.estimate(r)
+                is_proven = is_current and (exactly or form.is_exact)
+                falls.append(Fall(self._proven.fall(q, x), is_proven, not is_proven))
+            elif not (falls or self._level):
+                return Fall(math.inf, False, True)
+        if falls and (best := min(falls)).amount < math.inf:
+            return best
+        length = square_norm(x)
+        if self._assumed is None or not self._length / 100 <= length <= self._length * 100:
+            balls, self._length = assumed_balls(self._reduced, x), length
+            self._assumed = self._enclosed(balls)
+        form = self._assumed.form
+        q = math.inf if form.is_singular else form.estimate(r)
+        return Fall(self._assumed.fall(q, x), False, False)
+
+    def _renew(self, value: float, x: Array, may_rebuild: bool) -> bool:
+        """Whether the proven balls suit this value."""
+        level = max(abs(value), 1e-8 * self._unit)
+        if may_rebuild and (value > self._ceiling or level < self._level / 30):
+            # Either the infimum is above the ceiling, and so above any bound, or the balls hold it.
+            self._ceiling, self._level, self._assumed = value + 2 * level, level, None
+            # Only a round ball is still diagonal in a block's basis.
+            is_round = bool(self._bases.of) and self._size > _QUICK
+            balls = proven_balls(self._reduced, self._terms, self._ceiling, norm(x) or 1, is_round)
+            held = {ball.squares for ball in balls}
+            balls += [
+                Ball(
+                    term.squares, (self._ceiling + gain * norm(term.squares.target)) / (cost - gain)
+                )
+                for term in self._terms
+                if isinstance(term, Lengths) and term.squares not in held and len(term.weight) == 1
+                if (gain := self._gain(term)) < (cost := term.weight.item())
+            ]
+            balls = [ball for ball in balls if ball.radius > 0]
+            self._proven = self._enclosed(balls) if balls else None
+        return value <= self._ceiling
+
+    def _gain(self, term: Lengths) -> float:
+        """The most that the linear term falls, for each unit that the norm's argument moves."""
+        if term not in self._gains:
+            parts = [Weighted(each, 1.0) for each in term.squares.maps]
+            form, linear = Form(parts, self._bases, self._size), self._reduced.model.linear
+            self._gains[term] = math.inf if form.is_singular else math.sqrt(2 * form.value(linear))
+        return self._gains[term]
+
+    def _enclosed(self, balls: list[Ball]) -> _Enclosure:
+        return _Enclosure(self._parts, balls, 1e-2 * self._level, self._bases, self._size)

@@ -1,1 +1,0 @@
-"""Larger models: linear maps, terms, linear steps, and their certificate."""

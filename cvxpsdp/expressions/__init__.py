@@ -1,0 +1,1 @@
+"""Affine CVXPY expressions in, linear maps out."""

@@ -1,0 +1,266 @@
+"""Read affine expressions, however they are spelled, as rows on the coordinates of a model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse
+
+from cvxpsdp.expressions.functionals import Piece, as_2d, is_linear, pull_back
+from cvxpsdp.expressions.jacobians import jacobians
+from cvxpsdp.inputs.refusals import UnsupportedModelError
+from cvxpsdp.linear.maps import Part, dense
+from cvxpsdp.linear.space import Block
+from cvxpsdp.numerics.linalg import Array, as_real
+from cvxpsdp.numerics.memory import machine_memory
+
+
+class Coordinates(NamedTuple):
+    """The block of each variable, by its id, and the length of x."""
+
+    blocks: Mapping[int, Block]
+    size: int
+
+
+class Affine(NamedTuple):
+    """Real rows: the sum of the pieces' functionals, plus `offset`."""
+
+    pieces: list[Piece]
+    offset: Array
+
+    @classmethod
+    def of(
+        cls, expressions: Sequence[cp.Expression], weights: Sequence[Array] | None = None
+    ) -> "Affine":
+        """A row for each slot of each expression in turn, times its entry's weight if given."""
+        counts = [slot_count(expr) for expr in expressions]
+        offset, start = np.zeros(sum(counts)), 0
+        pieces: list[Piece] = []
+        for k, (expr, count) in enumerate(zip(expressions, counts, strict=True)):
+            entry, value = np.arange(expr.size), np.ones(expr.size)
+            row = np.arange(start, start + count) if start or count > expr.size else entry
+            if weights is not None:
+                value *= np.ravel(weights[k])
+            if count > expr.size:
+                entry, value = entry.repeat(2), np.outer(value, [1, -1j]).ravel()
+            pieces += pull_back(Piece(expr, row, entry, value), offset)
+            start += count
+        return cls(pieces, offset)
+
+    def explicit(self, coordinates: Coordinates) -> tuple[Any, Array]:
+        """The rows as a dense or sparse matrix on x, and their constants."""
+        rows = _Assembly(coordinates, self.offset.copy())
+        for piece in self.pieces:
+            rows.add(piece)
+        return rows.matrix(), rows.offset
+
+
+def slot_count(expr: cp.Expression) -> int:
+    """How many real numbers an expression has."""
+    return int(expr.size * (1 + expr.is_complex()))
+
+
+def from_slots(slots: Array, expr: Any) -> Any:
+    """Real numbers as a value in the shape and the field of an expression."""
+    entries = np.ascontiguousarray(slots).view(complex) if len(slots) > expr.size else slots
+    return entries.reshape(expr.shape) if expr.shape else entries.item()
+
+
+def evaluate(expr: cp.Expression, values: Mapping[int, Any]) -> Array:
+    """As `expr.value` for these values of the variables, but with no large intermediate."""
+    if isinstance(expr, cp.Variable):
+        return np.asarray(values[expr.id])
+    if not (expr.is_constant() or is_linear(expr)):
+        return np.reshape(expr.numeric([evaluate(arg, values) for arg in expr.args]), expr.shape)
+    pieces, slots = Affine.of([expr])
+    for piece in pieces:
+        np.add.at(slots, piece.row, piece.of(evaluate(piece.expr, values)))
+    return np.asarray(from_slots(slots, expr))
+
+
+def paired(piece: Piece) -> tuple[Array, Array, Array] | None:
+    """Rows, and a vector u and w for each, if the piece's functionals are Re(uᵀ·expr·w)."""
+    i, j = np.divmod(piece.entry, piece.grid[1])
+    rows, first, position = np.unique(piece.row, return_index=True, return_inverse=True)
+    (height, width), sides = as_2d(piece.expr.shape), []
+    if not any((index[first][position] == index).all() for index in (i, j)):
+        return None
+    is_by_row = (i[first][position] == i).all()
+    right = None if piece.right is None else piece.right.T
+    for side, order, index, is_summed in (
+        (piece.left, height, i, not is_by_row),
+        (right, width, j, is_by_row),
+    ):
+        side = np.eye(order) if side is None else dense(side)
+        if is_summed:
+            shape = (len(rows), len(side))
+            sides.append(scipy.sparse.csr_array((piece.value, (position, index)), shape) @ side)
+        else:
+            sides.append(side[index[first]])
+    return rows, sides[0], sides[1]
+
+
+class _Assembly:
+    """Collects rows, as triplets and as dense strips, and joins them once."""
+
+    def __init__(self, coordinates: Coordinates, offset: Array) -> None:
+        self._coordinates, self.offset = coordinates, offset
+        self._triplets: list[tuple[Array, Array, Array]] = []
+        self._entries = 0.0
+        self._strips: list[tuple[Array, slice, Array]] = []
+
+    def add(self, piece: Piece) -> None:
+        expr = piece.expr
+        if not piece.is_plain:
+            self._add_product(piece)
+        elif isinstance(expr, cp.Variable):
+            block = self._coordinates.blocks[expr.id]
+            layout, slot = block.layout, piece.entry << block.is_complex
+            if not block.size:
+                return
+            parts = [(slot, piece.value.real)]
+            if block.is_complex and np.iscomplexobj(piece.value):
+                parts.append((slot + 1, -piece.value.imag))
+            for slot, value in parts:
+                column = layout.source[slot] + block.start
+                self._triplets.append((piece.row, column, value * layout.factor[slot]))
+        else:
+            rows, functionals = _compact(piece, piece.entry, expr.size)
+            for arg, jacobian in jacobians(expr):
+                self._add_sparse(arg, rows, functionals @ jacobian)
+
+    def _add_sparse(self, expr: cp.Expression, rows: Array, functionals: Any) -> None:
+        M = functionals.tocoo()
+        for piece in pull_back(Piece(expr, rows[M.row], M.col.astype(int), M.data), self.offset):
+            self.add(piece)
+
+    def _add_product(self, piece: Piece) -> None:
+        expr, (height, width) = piece.expr, as_2d(piece.expr.shape)
+        if len(piece.row) > 1 < width and (np.diff(piece.row) == 0).any():
+            piece = _contracted(piece)
+            if piece.is_plain:
+                for each in pull_back(piece, self.offset):
+                    self.add(each)
+                return
+        i, j = np.divmod(piece.entry, piece.grid[1])
+        sides = (piece.left, height), (None if piece.right is None else piece.right.T, width)
+        fill = _fill(*sides[0]) * _fill(*sides[1])
+        is_small = len(i) * expr.size <= 20_000 and not scipy.sparse.issparse(piece.left)
+        self._entries += len(i) * expr.size * fill
+        if 64 * self._entries > machine_memory():
+            raise UnsupportedModelError("Written out, its rows would not fit in memory.")
+        if fill < 0.2 and not is_small:
+            self._add_sparse(expr, *_expanded(piece, i, j))
+            return
+        rows, strip, constants = piece.row, *self._written_out(piece, i, j)
+        if not (np.diff(rows) > 0).all():
+            ones = piece._replace(value=np.ones(len(i)))
+            rows, summing = _compact(ones, np.arange(len(i)), len(i))
+            strip, constants = summing @ strip, summing @ constants
+        is_variable = isinstance(expr, cp.Variable)
+        span = self._coordinates.blocks[expr.id].span if is_variable else slice(0, strip.shape[1])
+        self._strips.append((rows, span, strip))
+        self.offset[rows] += constants
+
+    def _written_out(self, piece: Piece, i: Array, j: Array) -> tuple[Array, Array]:
+        """A dense row and a constant for each summand: on a variable's block, or else on all x."""
+        expr, left = piece.expr, None if piece.left is None else dense(piece.left)
+        if isinstance(expr, cp.Variable):
+            part = Part(self._coordinates.blocks[expr.id], left, piece.right)
+            return part.rows(i, j, piece.value), np.zeros(len(i))
+        block = Block(as_2d(expr.shape), is_complex=expr.is_complex())
+        inner, offset = Affine.of([expr]).explicit(self._coordinates)
+        strip, constants = np.empty((len(i), inner.shape[1])), np.empty(len(i))
+        # A sparse product transposes its other factor, which is slow unless that is in cache.
+        step = max(1, 2**16 // block.size) if scipy.sparse.issparse(inner) else len(i)
+        for some in (slice(start, start + step) for start in range(0, len(i), step)):
+            if left is None or piece.right is not None or block.shape[1] > 1:
+                rows = Part(block, left, piece.right).rows(i[some], j[some], piece.value[some])
+            else:
+                rows = piece.value[some, None] * left[i[some]]
+                rows = (
+                    as_real(rows.conj().astype(complex, copy=False))
+                    if block.is_complex
+                    else rows.real
+                )
+            strip[some], constants[some] = rows @ inner, rows @ offset
+        return strip, constants
+
+    def matrix(self) -> Any:
+        count, size = len(self.offset), self._coordinates.size
+        empty = (np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+        triplets = self._triplets or [empty]
+        filled = sum(len(row) for row, _, _ in triplets) + sum(s.size for _, _, s in self._strips)
+        is_dense = count * size <= max(4 * filled, 20_000)
+        if not is_dense:
+            for rows, span, strip in self._strips:
+                i, j = np.nonzero(strip)
+                triplets.append((rows[i], j + span.start, strip[i, j]))
+        elif not self._triplets and [s.shape for _, _, s in self._strips] == [(count, size)]:
+            return self._strips[0][2]
+        row, column, value = (
+            triplets[0] if len(triplets) == 1 else map(np.concatenate, zip(*triplets, strict=True))
+        )
+        if not is_dense:
+            M = scipy.sparse.csr_array((value, (row, column)), shape=(count, size))
+            M.eliminate_zeros()
+            return M
+        M = (
+            np.bincount(row * size + column, value, count * size)
+            .astype(float, copy=False)
+            .reshape(count, size)
+        )
+        for rows, span, strip in self._strips:
+            M[slice(None) if len(rows) == count else rows, span] += strip
+        return M
+
+
+def _contracted(piece: Piece) -> Piece:
+    """The same functionals with fewer summands, where the products can be summed first."""
+    if piece.row[0] == piece.row[-1] and (piece.row == piece.row[0]).all():
+        weights = piece.weights().ravel()
+        entry = np.flatnonzero(weights)
+        return Piece(piece.expr, np.full(len(entry), piece.row[0]), entry, weights[entry])
+    if (vectors := paired(piece)) is None:
+        return piece
+    rows, left, right = vectors
+    diagonal = np.arange(len(rows)) * (len(rows) + 1)
+    return Piece(piece.expr, rows, diagonal, np.ones(len(rows)), left, right.T)
+
+
+def _compact(piece: Piece, columns: Array, width: int) -> tuple[Array, Any]:
+    """The rows that a piece touches, and its values as a sparse matrix with just those rows."""
+    rows, position = np.unique(piece.row, return_inverse=True)
+    return rows, scipy.sparse.csr_array((piece.value, (position, columns)), (len(rows), width))
+
+
+def _fill(side: Any, order: int) -> float:
+    """The share of nonzeros in one side of a product."""
+    if side is None:
+        return 1 / order
+    count = side.nnz if scipy.sparse.issparse(side) else np.count_nonzero(side)
+    return float(count / (side.shape[0] * side.shape[1]))
+
+
+def _expanded(piece: Piece, i: Array, j: Array) -> tuple[Array, Any]:
+    """The rows of a piece, and its functionals as a sparse matrix on the expression itself."""
+    (height, width), row, value = as_2d(piece.expr.shape), piece.row, piece.value
+    if piece.left is not None:
+        M = scipy.sparse.csr_array(piece.left)[i].tocoo()
+        row, i, j, value = row[M.row], M.col.astype(int), j[M.row], value[M.row] * M.data
+    if piece.right is not None:
+        M = scipy.sparse.csr_array(piece.right.T)[j].tocoo()
+        row, i, j, value = row[M.row], i[M.row], M.col.astype(int), value[M.row] * M.data
+    return _compact(piece._replace(row=row, value=value), i * width + j, height * width)
+
+
+def constraint_rows(constraint: cp.Constraint, variable: cp.Variable) -> tuple[Any, Array]:
+    """Sparse E and b such that an equality reads Re(conj(E) @ variable.ravel()) = b."""
+    block = Block(variable.shape, is_complex=variable.is_complex())
+    M, offset = Affine.of([constraint.expr]).explicit(Coordinates({variable.id: block}, block.size))
+    E = scipy.sparse.csr_array(M)
+    if constraint.expr.is_complex():
+        order = np.arange(len(offset)).reshape(-1, 2).T.ravel()
+        E, offset = E[order], offset[order]
+    return E[:, ::2] + 1j * E[:, 1::2] if block.is_complex else E, -offset

@@ -1,0 +1,1 @@
+"""A larger model as data, and its reductions."""

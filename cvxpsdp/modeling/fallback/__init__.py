@@ -1,0 +1,1 @@
+"""What goes to CVXPY, and the shrinking of its data."""

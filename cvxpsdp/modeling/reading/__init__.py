@@ -1,1 +1,0 @@
-"""CVXPY expressions in, plain data out."""

@@ -1,0 +1,1 @@
+"""A CVXPY problem in, a model out."""

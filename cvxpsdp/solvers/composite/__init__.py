@@ -1,1 +1,0 @@
-"""The solvers for larger models, one algorithm a file."""

@@ -1,0 +1,1 @@
+"""What the solvers of larger models share, and the conic ones among them."""

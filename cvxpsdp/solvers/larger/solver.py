@@ -1,0 +1,158 @@
+"""What the solvers of larger models have in common."""
+
+import contextlib
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxpsdp.certificate.gap import Certificate, Point
+from cvxpsdp.inputs.validation import as_square
+from cvxpsdp.model.model import Composite
+from cvxpsdp.model.reduction import Reduced
+from cvxpsdp.model.units import balanced_scale
+from cvxpsdp.numerics.linalg import Array, to_double
+from cvxpsdp.results.larger import CompositeDetails
+from cvxpsdp.results.result import PSDPResult
+from cvxpsdp.results.status import INFEASIBLE, UNBOUNDED
+from cvxpsdp.solvers import backends
+from cvxpsdp.solvers.interface import Job, Solver
+from cvxpsdp.solvers.larger.formulations import Formulation
+from cvxpsdp.solvers.monitor import Monitor
+
+#: Bounds on one entry that cross by more than this part of its scale contradict each other.
+CROSSING = 1e-10
+# A violation may cost a decomposition, so only every so many points are measured unasked.
+_SAMPLING = 10
+
+
+class Selection:
+    """Keeps the last point, and the best of a sample of the others."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._best: Point | None = None
+
+    def offer(self, point: Point) -> bool:
+        self._last, self._count, best = point, self._count + 1, self._best
+        if self._count % _SAMPLING == 0 or point.is_measured:
+            self._best = point if best is None or point.error < best.error else best
+        return True
+
+    def best(self) -> Point:
+        return min(self._last, self._best or self._last, key=lambda point: point.error)
+
+
+@dataclass
+class CompositeJob(Job[Point]):
+    """A solve of a larger model. A conic solver leaves its `raw_eigenvalue` here."""
+
+    model: Composite
+    reduced: Reduced
+    raw_eigenvalue: float | None = None
+    _statuses: dict[bool, str | None] = field(default_factory=dict)
+
+    @cached_property
+    def certificate(self) -> Certificate:
+        return Certificate(self.reduced)
+
+    @property
+    def backend(self) -> str:
+        """The conic solver that suits the model's size."""
+        widths = (cone.frame.real_order for cone in self.model.cones)
+        return backends.for_order(max(widths), False)
+
+    def describe(self) -> str:
+        orders = [cone.frame.shape[0] for cone in self.reduced.cones.values()]
+        cones = "a cone" if len(orders) == 1 else f"{len(orders)} cones, the largest"
+        return (
+            f"{self.model.space.size:,} unknowns, {len(self.reduced.scalars):,} scalar terms, and "
+            f"{cones} of order {max(orders)}."
+        )
+
+    def keeper(self) -> Selection:
+        return Selection()
+
+    def fault(self, monitor: Monitor[Point]) -> str | None:
+        """After a run that has failed: "infeasible" or "unbounded", if a conic solver proves it."""
+        point = self.certificate.proven(monitor.best())
+        if point.violation > min(self.options.tol, 1e-8) and self.is_infeasible(monitor):
+            return INFEASIBLE
+        return UNBOUNDED if point.bound == -np.inf and self.is_unbounded(monitor) else None
+
+    def is_infeasible(self, monitor: Monitor[Point]) -> bool:
+        """The data has no part in this question, so its conditioning cannot spoil the answer."""
+        return self._status(monitor, False) == cp.INFEASIBLE
+
+    def is_unbounded(self, monitor: Monitor[Point]) -> bool:
+        """This takes a whole solve by the conic solver."""
+        return self._status(monitor, True) == cp.UNBOUNDED
+
+    def _status(self, monitor: Monitor[Point], has_objective: bool) -> str | None:
+        if has_objective not in self._statuses:
+            self._statuses[has_objective], scale = None, balanced_scale(self.reduced)
+            with contextlib.suppress(backends.SolverMemoryError):
+                problem = Formulation(self.certificate, self.backend, scale, has_objective).problem
+                solution = backends.solve_once(self.backend, problem, monitor)
+                self._statuses[has_objective] = solution.status
+        return self._statuses[has_objective]
+
+
+class CompositeSolver(Solver[CompositeJob, Point]):
+    """A solver that is spared the models whose constraints plainly contradict each other."""
+
+    def start(self, job: CompositeJob) -> Point:
+        init, previous = job.options.init, job.options.previous
+        if init is None or isinstance(init, str):
+            return (init is None and _carried_over(job, previous)) or _from(job, None)
+        return _carried_over(job, init) or _from(job, _given(job.model, init))
+
+    def run(self, job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
+        is_crossed = job.certificate.feasibility.crossing(None) > CROSSING
+        if not (is_crossed or job.reduced.scalars.is_contradictory):
+            self.iterate(job, start, monitor)
+
+    @abstractmethod
+    def iterate(self, job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
+        """As `run`, on a model that may be feasible."""
+
+
+def _from(job: CompositeJob, x: Array | None, multipliers: list[Array] | None = None) -> Point:
+    certificate, feasibility = job.certificate, job.certificate.feasibility
+    if x is None:
+        factors = {k: np.zeros((block.shape[0], 0)) for k, block in feasibility.owners.items()}
+        x, factors = feasibility.assembled(np.zeros(job.model.space.size), factors)
+    else:
+        x, factors = feasibility.projected(x)
+    multipliers = multipliers or [np.zeros(term.size) for term in certificate.terms]
+    return certificate.judge(x, factors, multipliers, job.options.tol)
+
+
+def _carried_over(job: CompositeJob, result: Any) -> Point | None:
+    """From the result of a model with the same unknowns; with its multipliers, if they fit."""
+    details = result._details if isinstance(result, PSDPResult) else None
+    if not isinstance(details, CompositeDetails) or details.answer is None:
+        return None
+    answer, terms = details.answer, job.certificate.terms
+    if answer.blocks != job.model.space.blocks:
+        return None
+    if [len(y) for y in answer.by_term] != [term.size for term in terms]:
+        return _from(job, answer.reduced_x)
+    multipliers = [term.admissible(y) for term, y in zip(terms, answer.by_term, strict=True)]
+    return _from(job, answer.reduced_x, multipliers)
+
+
+def _given(model: Composite, init: Any) -> Array:
+    block, x = model.principal, np.zeros(model.space.size)
+    if block is None:
+        raise ValueError("init must be a result of this model, which has no PSD variable.")
+    if isinstance(init, PSDPResult) and (init := init.A) is None:
+        raise ValueError("init must be the result of a feasible problem.")
+    A = to_double(as_square("init", init, block.shape[0]))
+    if np.iscomplexobj(A) and not block.is_complex:
+        raise TypeError("init must be real, as the variable is, but is complex.")
+    x[block.span] = block.pack(A)
+    return x

@@ -1,0 +1,1 @@
+"""AN-ADMM for the pure problem, alone and in stacks."""

@@ -1,0 +1,1 @@
+"""AN-ADMM for larger models."""

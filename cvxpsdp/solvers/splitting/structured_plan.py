@@ -1,0 +1,136 @@
+"""The plan that never forms a matrix on x, and tunes a few penalties."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cvxpsdp.certificate.gap import Certificate
+from cvxpsdp.linear.maps import Congruence, Entrywise, Explicit, Map
+from cvxpsdp.linear.systems import are_few, spectral_system
+from cvxpsdp.model.terms import Cones
+from cvxpsdp.numerics.linalg import Array
+from cvxpsdp.solvers.splitting.copies import ConeCopy, Copy, RowCopy
+from cvxpsdp.solvers.splitting.plan import MOST_CHANGE, PERIOD, Plan, typical
+
+# Penalties are changed if one is off by this factor, and the next review then comes later.
+_BAND, _BACK_OFF = 2.0, 1.1
+_GAINS = (1e-8, 1e14)
+# Conjugate gradients reach this relative accuracy, in at most so many products.
+_ACCURACY, _MOST_PRODUCTS = 0.05, 100
+
+
+class StructuredPlan(Plan):
+    """Keeps the changes in z and in u equally large, in each copy and in each row of a cone."""
+
+    def __init__(self, certificate: Certificate) -> None:
+        super().__init__(certificate)
+        # Each penalty, as a multiple of what the curvature suggests.
+        self._gains: list[Any] = [1.0] * len(self.copies)
+        self._marks: tuple[Array, Array] | None = None
+        self._count, self._period = 0, float(PERIOD)
+        # Copies whose maps are at hand in the bases, which saves changing coordinates twice.
+        self._native: dict[Copy, Map] = {
+            each: each.term.map for each in self.cones if isinstance(each.linear, Congruence)
+        }
+        if self.held is not None:
+            self._native[self.held] = Explicit(self._bases.rows(self.held.linear))
+        self._is_foreign = certificate.feasibility.has_loose or len(self._native) < len(self.copies)
+        self._refresh()
+
+    def respond(self, x: Array, gradient: Array, w: Array) -> tuple[Array, Array]:
+        base, native, inside = self.system.base, self._native, np.zeros(self._size)
+        for each, span in zip(self.copies, self.spans, strict=True):
+            if each in native:
+                inside += native[each].adjoint(each.root * w[span])
+            else:
+                gradient = gradient + each.linear.adjoint(each.root * w[span])
+        inside = self.system.solve(inside + base.pull(gradient), _ACCURACY, _MOST_PRODUCTS)[0]
+        change = base.push(inside.copy()) if self._is_foreign else inside
+        if self.folded is not None:
+            self._fold(self.folded, x, change)
+        images = [
+            each.root * (native[each](inside) if each in native else each.linear(change))
+            for each in self.copies
+        ]
+        return np.concatenate(images), x - change if self._is_foreign else x
+
+    def _fold(self, folded: RowCopy, x: Array, change: Array) -> None:
+        """Keep x − change within the bounds, at the l1 costs. There are no bases then."""
+        index, diagonal = self._scalars.index, self.system.diagonal
+        assert diagonal is not None
+        free, stiffness = x[index] - change[index], diagonal[index]
+        nearest = folded.nearest(free, stiffness)
+        change[index], self.folded_multipliers = x[index] - nearest, stiffness * (free - nearest)
+
+    def _add_rows(self) -> None:
+        scalars, bases, k = self._scalars, self._bases, len(self._scalars.index)
+        if not len(scalars):
+            return
+        numbers, is_equality = np.arange(len(scalars)), scalars.is_fixed
+        maps = [each for each, _ in self._parts()]
+        maps += [term.map for term in self._certificate.terms if isinstance(term, Cones)]
+        if k == len(scalars) and not bases.of and all(bases.diagonal(M, 1.0)[1] for M in maps):
+            self.folded = RowCopy(scalars, numbers, scalars.map_of(numbers), 1.0)
+            return
+        is_left = np.ones(len(scalars), bool)
+        for is_held in (is_equality, is_equality & (numbers >= k)):
+            if is_held.any() and are_few(scalars.map_of(numbers[is_held]), bases):
+                self._hold(numbers[is_held])
+                is_left = ~is_held
+                break
+        for block in bases.of:
+            is_own = (
+                is_left[:k] & (scalars.index >= block.start) & (scalars.index < block.span.stop)
+            )
+            if is_own.any() and not are_few(scalars.map_of(own := np.flatnonzero(is_own)), bases):
+                # One penalty on the whole block is the same in every basis.
+                padded = np.full(block.size, -1)
+                padded[scalars.index[own] - block.start], is_left[own] = own, False
+                copy = self._rows(padded, Entrywise(block.span, np.ones(block.size), self._size))
+                copy.root = typical(copy.root)
+                self.copies.append(copy)
+        is_turned = np.zeros(self._size, bool)
+        for block in bases.of:
+            is_turned[block.span] = True
+        kinds = np.append(is_turned[scalars.index], np.full(len(scalars) - k, 2))
+        for kind in np.unique(kinds[is_left]):
+            self.copies.append(self._rows(numbers[is_left & (kinds == kind)]))
+
+    def _factorise(self) -> None:
+        held = None if self.held is None else self.held.linear
+        self.system = spectral_system(self._parts(), self._bases, 1e-4 * self._plain, held)[0]
+
+    def adapt(self, z: Array, u: Array, step: float, slack: float) -> bool:
+        self._count += 1
+        if self._marks is None:
+            self._marks, self._count = (z.copy(), u.copy()), 0
+        if self._count < self._period:
+            return False
+        moves, pushes = z - self._marks[0], u - self._marks[1]
+        gains = []
+        for each, span, gain in zip(self.copies, self.spans, self._gains, strict=True):
+            factor = 1.0 if each is self.held else each.imbalance(moves[span], pushes[span])
+            factor = np.clip(factor, 1 / MOST_CHANGE, MOST_CHANGE)
+            gains.append(np.clip(gain * factor, *_GAINS))
+        pairs = zip(gains, self._gains, strict=True)
+        is_changed = any(np.abs(np.log(new / old)).max() > math.log(_BAND) for new, old in pairs)
+        if is_changed:
+            self._period *= _BACK_OFF
+            self._rescale(gains, z, u)
+        self._marks, self._count = (z.copy(), u.copy()), 0
+        return is_changed
+
+    def _rescale(self, gains: list[Any], z: Array, u: Array) -> None:
+        """The cones go last, as they are measured against all else."""
+        others = self._misfit.copy()
+        for each, span, new, old in zip(self.copies, self.spans, gains, self._gains, strict=True):
+            if not isinstance(each, ConeCopy) and each is not self.held:
+                each.stiffen(math.sqrt(new / old), z[span], u[span])
+                others += each.parts
+        diagonal, self._gains = self._diagonal(others), gains
+        for each, span, gain in zip(self.copies, self.spans, gains, strict=True):
+            if isinstance(each, ConeCopy):
+                t = self._cone_diagonal(each.term, diagonal) * gain**0.25
+                each.set_diagonal(t, z[span], u[span])
+        self._refresh(u)
