@@ -1,12 +1,12 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import scs
 from support import clarabel, data
 
 import cvxpsdp
 from cvxpsdp.numerics import memory
 from cvxpsdp.procrustes import reduction
-from cvxpsdp.solvers import backends
 
 X, B = data(4, 9)
 
@@ -47,10 +47,10 @@ def test_a_fault_in_our_reduction_would_be_caught(monkeypatch):
 
 
 def test_a_failing_back_end_is_a_row(monkeypatch):
-    def crash(*args):
+    def crash(*args, **settings):
         raise RuntimeError("broke down")
 
-    monkeypatch.setattr(backends, "_call", crash)
+    monkeypatch.setattr(scs, "solve", crash)
     report = cvxpsdp.cross_validate(X, B, solvers=["AN-ADMM", "SCS"])
     assert [row.status for row in report.rows] == ["optimal", "solver_error"]
     assert not report.agree and "SCS: broke down" in str(report)
