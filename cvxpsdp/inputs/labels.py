@@ -18,16 +18,29 @@ def aligned(name: str, value: Any, *targets: Any) -> Any:
         own = labels(value, axis)
         if own is None or target is None or len(own) != len(target) or own.equals(target):
             continue
-        if set(own) != set(target):
+        keys, wanted = [_key(each) for each in own], [_key(each) for each in target]
+        places = {key: place for place, key in enumerate(keys)}
+        if keys == wanted or places.keys() != set(wanted):
             continue
-        if not own.is_unique:
+        if len(places) < len(keys):
+            repeated = next(own[k] for k, key in enumerate(keys) if places[key] != k)
             raise ValueError(
                 f"{name} has the labels of the other data in another order, but repeats "
-                f"{own[own.duplicated()][0]!r}, so they cannot be matched. Make them unique, or "
+                f"{repeated!r}, so they cannot be matched. Make them unique, or "
                 f"pass {name}.to_numpy() to go by position."
             )
-        value = value.take(own.get_indexer(target), axis=axis)
+        value = value.take([places[key] for key in wanted], axis=axis)
     return value
+
+
+def _key(label: Any) -> Any:
+    """What a label is matched by. NaN, NaT and NA equal nothing, so all of them count as None."""
+    if isinstance(label, tuple):
+        return tuple(map(_key, label))
+    try:
+        return label if label == label else None
+    except TypeError:  # NA has no truth value
+        return None
 
 
 def has_samples_in_rows(value: Any) -> bool:

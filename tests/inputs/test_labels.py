@@ -18,6 +18,13 @@ LABELS = {
     "times": lambda k: pd.date_range("2020-01-01", periods=k),
     "levels": lambda k: pd.MultiIndex.from_product([["node"], range(k)]),
     "mixed": lambda k: pd.Index(["x", 1, 2.5, "y", 7][:k]),
+    "NaN": lambda k: pd.Index([10.0, np.nan, 3, 2, 1][:k]),
+    "NaT": lambda k: pd.DatetimeIndex(["2020", None, "2022", "2021", "2019"][:k]),
+    "NA": lambda k: pd.Index([1, None, 3, 4, 0][:k], dtype="Int64"),
+    "NaN among names": lambda k: pd.Index(["x", float("nan"), "y", "z", "a"][:k], dtype=object),
+    "NaN in a level": lambda k: pd.MultiIndex.from_product([[np.nan], [1, np.nan, 2, 3, 4][:k]]),
+    "NaN in a category": lambda k: pd.CategoricalIndex([1.5, np.nan, 0.5, 3, 4][:k]),
+    "overlapping": lambda k: pd.IntervalIndex.from_arrays(range(k), range(2, k + 2)),
 }
 
 
@@ -42,6 +49,23 @@ def test_both_axes_and_the_weights_follow_x(kind):
     assert shuffled.equals(right.iloc[ROWS, COLUMNS])
     report = cvxpsdp.cross_validate(left, shuffled, weights=weights, solvers=["AN-ADMM"])
     assert_close(report.rows[0].result.A, expected, 1e-3)
+    assert_close(cvxpsdp.solve_batch([left], [shuffled], weights=weights).A[0], expected, 1e-3)
+
+
+def test_the_atoms_match_labels_as_solve_does():
+    left, right = frames("NaN")
+    shuffled, result = right.iloc[ROWS, COLUMNS], cvxpsdp.solve(X, B)
+    assert cvxpsdp.psdp_infimum(left, shuffled).value == pytest.approx(result.infimum)
+    assert cvxpsdp.psdp_loss(result.A, left, shuffled).value == pytest.approx(result.objective)
+
+
+def test_all_kinds_of_missing_label_are_one():
+    left, right = frames("NaN")
+    other = right.set_axis(pd.Index([10, pd.NA, 3], dtype="Int64")).iloc[ROWS]
+    assert_close(cvxpsdp.solve(left, other).A, cvxpsdp.solve(X, B).A, 1e-12)
+    twice = [np.nan, np.nan, 1]
+    with pytest.raises(ValueError, match=r"B has the labels .* repeats .*nan"):
+        cvxpsdp.solve(left.set_axis(twice), right.set_axis(twice).iloc[::-1])
 
 
 def test_series_and_starts_are_matched_too():
