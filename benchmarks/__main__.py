@@ -22,6 +22,7 @@ NAMES = (
     "larger",
     "repeats",
     "constraints",
+    "crowded",
 )
 
 

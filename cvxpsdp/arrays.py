@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from cvxpsdp.inputs.data import as_data, as_weights, in_order_of_data
 from cvxpsdp.inputs.labels import has_samples_in_rows
 from cvxpsdp.inputs.validation import as_flag, as_number, precision
+from cvxpsdp.numerics.threads import threads_for
 from cvxpsdp.procrustes.model import Model
 from cvxpsdp.results.result import PSDPResult, warn
 from cvxpsdp.results.warnings import warn_caller
@@ -132,7 +133,8 @@ def solve(
         callback=callback,
     )
     model = array_model(X, B, ridge=ridge, min_eig=min_eig, weights=weights, symmetric=symmetric)
-    result = run(model, options)
+    with threads_for(model.X.shape):
+        result = run(model, options)
     warn(result)
     return result
 

@@ -10,6 +10,7 @@ from cvxpsdp.inputs.stack_data import as_stacks, check_members, is_faulty, seems
 from cvxpsdp.inputs.validation import as_flag, as_number, precision
 from cvxpsdp.numerics.compression import is_dask
 from cvxpsdp.numerics.linalg import Array
+from cvxpsdp.numerics.threads import threads_for
 from cvxpsdp.procrustes.model import Model
 from cvxpsdp.results.batch import PSDPBatchResult, from_records, record_type, warn_once
 from cvxpsdp.solvers.options import Options
@@ -124,4 +125,6 @@ def _solve_chunk(options: Options, ridge: float, min_eig: float, *chunks: Array)
         lower=min_eig or None,
         precision=(precision(X), precision(B)),
     )
-    return solve_members(model, options)
+    # Here and not round the whole batch, since a chunk may run in one of Dask's processes.
+    with threads_for(X.shape):
+        return solve_members(model, options)

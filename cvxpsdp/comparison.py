@@ -12,6 +12,7 @@ from cvxpsdp.arrays import array_model
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.modeling.recognition import Recogniser
 from cvxpsdp.modeling.routing import check_parameters
+from cvxpsdp.numerics.threads import threads_for
 from cvxpsdp.procrustes.reduction import reduce_model
 from cvxpsdp.results.result import PSDPResult
 from cvxpsdp.results.status import INFEASIBLE, OPTIMAL, UNBOUNDED
@@ -125,7 +126,10 @@ def cross_validate(
         raise TypeError(f"solvers must be a list of names, but is the one string {solvers!r}.")
     shared: dict[str, Any] = {"tol": tol, "max_iters": max_iters, "time_limit": time_limit}
     shared |= {"rcond": rcond, "unaided": True}
-    problem, reduced = _as_model(X, B, model, Options(**shared).rcond)
+    is_problem = isinstance(X, cp.Problem)
+    shapes = [each.shape for each in X.variables()] if is_problem else [getattr(X, "shape", ())]
+    with threads_for(*shapes):
+        problem, reduced = _as_model(X, B, model, Options(**shared).rcond)
     family = family_of(problem)
     if solvers is None:
         chosen = [
@@ -140,7 +144,8 @@ def cross_validate(
     runs = [Options(solver=each.name, **shared) for each in chosen]
     written = {each.name for each in chosen if each.suits_as_written(problem, reduced)}
     runs += [Options(solver=name, reduce=False, **shared) for name in written]
-    rows = tuple(_row(problem, reduced, options) for options in runs)
+    with threads_for(*shapes):
+        rows = tuple(_row(problem, reduced, options) for options in runs)
     return Report(rows, *_verdict(rows))
 
 

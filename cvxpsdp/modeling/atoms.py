@@ -9,9 +9,11 @@ import scipy.sparse
 from cvxpsdp.expressions.constants import constant
 from cvxpsdp.expressions.internals import Atom, register_semidefinite_atom
 from cvxpsdp.inputs.data import as_data, check_same_shape
+from cvxpsdp.inputs.labels import aligned, labels
 from cvxpsdp.inputs.validation import as_matrix
 from cvxpsdp.numerics.linalg import Array, gram, svd
 from cvxpsdp.numerics.spectrum import numerical_rank
+from cvxpsdp.numerics.threads import threads_for
 from cvxpsdp.procrustes.model import Model
 from cvxpsdp.results.procrustes import ProcrustesDetails
 from cvxpsdp.results.result import PSDPResult, warn
@@ -30,13 +32,14 @@ def psdp_loss(A: Any, X: Any, B: Any) -> cp.Expression:
     A : (p, n) expression or array_like
     X : (n, m) array_like or constant expression
     B : (p, m) expression or array_like
-        A 1-D X or B is one column.
+        A 1-D X or B is one column. Data frames are matched by label, as in `solve`.
 
     Returns
     -------
     cvxpy.Expression
         A scalar.
     """
+    B = aligned("B", B, labels(X, 0), labels(X, 1))
     A, X, B = _as_expression("A", A), _as_expression("X", X), _as_expression("B", B)
     if A.shape[1] != X.shape[0]:
         hint = " X.T would fit: each column is one measurement." * (A.shape[1] == X.shape[1])
@@ -59,7 +62,8 @@ def psdp_infimum(X: Any, B: Any) -> cp.Expression:
     X : (n, m) array_like or constant expression
         A problem is not DPP if X depends on a Parameter.
     B : (n, m) expression or array_like
-        A 1-D X or B is one column. If either is complex, A is Hermitian.
+        A 1-D X or B is one column. If either is complex, A is Hermitian. Data frames are
+        matched by label, as in `solve`.
 
     Returns
     -------
@@ -72,6 +76,7 @@ def psdp_infimum(X: Any, B: Any) -> cp.Expression:
     >>> float(cvxpsdp.psdp_infimum([1, 0], [-2, 1]).value)
     4.0
     """
+    B = aligned("B", B, labels(X, 0), labels(X, 1))
     X, B = _as_expression("X", X), _as_expression("B", B)
     check_same_shape(X.shape, B.shape)
     if X.is_complex() or B.is_complex():
@@ -152,7 +157,8 @@ class PSDPInfimum(Atom):
 
 def _solve(X: Array, B: Array) -> PSDPResult:
     # The gradient is only as accurate as the root of the gap.
-    result = run(Model(X, B), Options(tol=1e-14))
+    with threads_for(X.shape):
+        result = run(Model(X, B), Options(tol=1e-14))
     if result.gap > Options.tol:
         warn(result, expected=True)
     return result

@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import cvxpy as cp
@@ -10,6 +11,7 @@ from cvxpsdp.expressions.internals import Problem, without_solver_handles
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.modeling.explanation import explain
 from cvxpsdp.modeling.routing import Router
+from cvxpsdp.numerics.threads import threads_for
 from cvxpsdp.results.result import PSDPResult
 
 
@@ -111,7 +113,8 @@ class PSDPProblem(Problem):
         bool
         """
         try:
-            self._router.recogniser.recognise(self)
+            with _threads(self):
+                self._router.recogniser.recognise(self)
         except UnsupportedModelError:
             return False
         return True
@@ -123,7 +126,8 @@ class PSDPProblem(Problem):
         -------
         str
         """
-        return explain(self, self._router)
+        with _threads(self):
+            return explain(self, self._router)
 
     __neg__ = _routed(Problem.__neg__)
     __add__, __radd__ = _routed(Problem.__add__), _reflected("add")
@@ -139,11 +143,16 @@ _ROUTERS: weakref.WeakKeyDictionary[cp.Problem, Router] = weakref.WeakKeyDiction
 
 
 def _solve_psdp(problem: cp.Problem, /, *args: Any, **kwargs: Any) -> Any:
-    if isinstance(problem, PSDPProblem):
-        return problem._router.solve(problem, *args, **kwargs)
-    if problem not in _ROUTERS:
-        _ROUTERS[problem] = Router()
-    return _ROUTERS[problem].solve(problem, *args, **kwargs)
+    with _threads(problem):
+        if isinstance(problem, PSDPProblem):
+            return problem._router.solve(problem, *args, **kwargs)
+        if problem not in _ROUTERS:
+            _ROUTERS[problem] = Router()
+        return _ROUTERS[problem].solve(problem, *args, **kwargs)
+
+
+def _threads(problem: cp.Problem) -> AbstractContextManager[None]:
+    return threads_for(*(each.shape for each in problem.variables()))
 
 
 cp.Problem.register_solve("psdp", _solve_psdp)

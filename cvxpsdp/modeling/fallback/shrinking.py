@@ -10,6 +10,7 @@ from cvxpsdp.modeling.fallback.residuals import TallReader, WideReader
 from cvxpsdp.modeling.fallback.rewriting import Rewriter
 from cvxpsdp.modeling.fallback.shrunk_terms import ShrunkTerm
 from cvxpsdp.numerics.spectrum import SVDCache
+from cvxpsdp.numerics.threads import threads_for
 
 
 class Shrinkage(NamedTuple):
@@ -94,7 +95,8 @@ class PSDPReduction(Reduction):
         inverse_data : object
             For `invert`.
         """
-        return shrink(problem, self._cache)[:2]
+        with threads_for(*(each.shape for each in problem.variables())):
+            return shrink(problem, self._cache)[:2]
 
     def invert(self, solution: Solution, inverse_data: Shrinkage) -> Solution:
         """Turn a solution of the smaller problem into one of the original.
