@@ -77,7 +77,8 @@ def test_every_kind_of_cone_in_any_order(solver, kind, mixed):
 
 def test_scs_begins_at_an_earlier_solution(mixed):
     cold = backends.solve_program("SCS", mixed[0], TIGHT["SCS"])
-    assert backends.solve_program("SCS", mixed[0], {}, cold).iterations == 0 < cold.iterations
+    warm = backends.solve_program("SCS", mixed[0], {}, cold.statistics)
+    assert warm.iterations == 0 < cold.iterations
 
 
 @both

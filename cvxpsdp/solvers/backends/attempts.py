@@ -27,12 +27,12 @@ def solve_until_certified(
     monitor: Monitor[PointT],
     tol: float,
     options: Mapping[str, Any],
-    start: ConicSolution | None = None,
+    start: Mapping[str, Any] | None = None,
 ) -> str | None:
     """Run a back end at ever tighter tolerances, and report each judged solution to the monitor.
 
     Returns None if it gave a point or met a limit, and otherwise the status that it failed with.
-    SCS begins at `start`, a solution of a program with the same cones, and then at its last point.
+    SCS begins at `start`, as in `solve_program`, and each later attempt where the last one ended.
     """
     backend, has_point = BACKENDS[solver], False
     monitor.max_iters = options.get(backend.max_iters, monitor.max_iters)
@@ -48,7 +48,7 @@ def solve_until_certified(
             settings |= {name: max(factor * tol, low) for name, low in backend.tolerances.items()}
         solution = _solve(solver, program, {**options, **settings}, start)
         if solution.status in cp.settings.SOLUTION_PRESENT:
-            has_point, start = True, solution
+            has_point, start = True, solution.statistics
             point = judge(solution)
             monitor.statistics |= solution.statistics
             is_over = monitor.report(point, solution.iterations)

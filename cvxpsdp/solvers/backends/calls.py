@@ -58,7 +58,7 @@ def solve_program(
     solver: str,
     program: ConicProgram,
     settings: Mapping[str, Any],
-    start: ConicSolution | None = None,
+    start: Mapping[str, Any] | None = None,
 ) -> ConicSolution:
     """Run "SCS" or "CLARABEL" once. A breakdown has the status "solver_error".
 
@@ -67,7 +67,7 @@ def solve_program(
     settings
         Under the back end's own names, or CVXPY's, and with CVXPY's defaults.
     start
-        An earlier solution by SCS, which begins there if the sizes agree. Clarabel cannot.
+        The `statistics` of an earlier solve by SCS, which begins there if the sizes agree.
     """
     form = standard_form(program, is_by_columns=solver == "SCS")
     settings = {"verbose": False, **settings}
@@ -83,7 +83,7 @@ def _breakdown(form: StandardForm) -> ConicSolution:
 
 
 def _scs(
-    form: StandardForm, settings: dict[str, Any], start: ConicSolution | None
+    form: StandardForm, settings: dict[str, Any], start: Mapping[str, Any] | None
 ) -> ConicSolution:
     eps = settings.pop("eps", 1e-5)
     settings = {"eps_abs": eps, "eps_rel": eps, **settings}
@@ -91,8 +91,8 @@ def _scs(
         method = "cpu_indirect" if settings.pop("use_indirect") else "qdldl"
         settings.setdefault("linear_solver", method)
     data = {"P": form.P if form.P.nnz else None, "c": form.q, "A": form.A, "b": form.b}
-    last = start and start.statistics.get(cp.settings.EXTRA_STATS)
-    if last and (len(last["x"]), len(last["y"])) == (len(form.q), len(form.b)):
+    last = start and start.get(cp.settings.EXTRA_STATS)
+    if last and (len(last.get("x", ())), len(last.get("y", ()))) == form.A.shape[::-1]:
         data |= {name: last[name] for name in "xys"}
     try:
         raw = scs.solve(data, form.rows.cones, **settings)

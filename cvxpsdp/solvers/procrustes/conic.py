@@ -48,20 +48,20 @@ class PureConic(ProcrustesSolver):
         reduced, options, is_complex = job.reduced, job.options, np.iscomplexobj(job.reduced.C)
         if options.reduce:
             backends.check_memory(self.name, len(reduced.sigma), is_complex)
-            problem, matrix, certify = on_kernel(reduced, options.store)
+            program, certify = on_kernel(reduced)
         else:
             backends.check_memory(self.name, len(reduced.U), is_complex, job.model.X.shape[1])
-            problem, matrix, certify = as_written(job.model, reduced)
+            program, certify = as_written(job.model, reduced)
 
-        def judge(solution: Any) -> Iterate:
-            point, raw = certify(*matrix.read(solution))
+        def judge(solution: backends.ConicSolution) -> Iterate:
+            point, raw = certify(solution.x, solution.z)
             job.raw_eigenvalue = float(eigh(hermitian_part(raw))[0][0]) * reduced.unit_A
             return point
 
         settings = {"verbose": options.verbose, **options.backend}
-        settings["warm_start"] = options.previous is not None
+        earlier = None if options.previous is None else options.previous._statistics
         failure = backends.solve_until_certified(
-            self.name, problem, judge, monitor, options.tol, settings
+            self.name, program, judge, monitor, options.tol, settings, earlier
         )
         if failure is not None:
             raise cp.SolverError(f'{self.name} failed ({failure}); try solver="AN-ADMM".')
