@@ -1,12 +1,14 @@
 """Pictures of results. They need matplotlib, which the extra ``plot`` installs."""
 
+import textwrap
 from collections.abc import Iterable, Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cvxpsdp.curves import Curve
 from cvxpsdp.inputs.validation import as_array, as_choice, as_number
 from cvxpsdp.numerics.linalg import EPS
 from cvxpsdp.results.result import PSDPResult
@@ -18,6 +20,7 @@ __all__ = ["plot_convergence", "plot_epsilon"]
 
 # Curves differ in dashes as well as in colour, for print and for colour-blind readers.
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS = "osD^vP*X"
 
 
 def plot_convergence(
@@ -107,9 +110,42 @@ def plot_epsilon(
     return ax
 
 
+def plot_curves(curves: Mapping[str, Curve], axes: Any) -> Any:
+    """See `Report.plot`."""
+    is_ours = axes is None
+    axes = _subplots(1, 2, figsize=(10, 5), sharey=True) if is_ours else np.ravel(axes)
+    if len(axes) != 2:
+        raise ValueError(f"axes must be a pair, for time and for iterations, not {len(axes)}.")
+    methods: dict[str, list[str]] = {}
+    styles = zip(cycle(_DASHES), cycle(_MARKERS))
+    for k, ((label, curve), (dashes, marker)) in enumerate(
+        zip(curves.items(), styles, strict=False)
+    ):
+        methods.setdefault(curve.method, []).append(label)
+        for ax, x in zip(axes, (curve.time, curve.iteration), strict=True):
+            is_shown = x > 0
+            style = {"color": f"C{k}", "linestyle": dashes, "marker": marker, "markersize": 4}
+            every = None if len(x) <= 40 else [-1]
+            error = np.maximum(curve.error[is_shown], EPS)
+            ax.plot(x[is_shown], error, label=label, markevery=every, **style)
+    for ax, name in zip(axes, ("time (s)", "iterations"), strict=True):
+        ax.set(xlabel=name, xscale="log", yscale="log")
+    axes[0].set_ylabel("relative error")
+    if is_ours:
+        axes[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
+    else:
+        axes[1].legend(fontsize="small")
+    notes = (f"{', '.join(labels)}: {method}." for method, labels in methods.items())
+    caption = "\n".join(textwrap.fill(note, 140) for note in notes)
+    axes[0].figure.supxlabel(caption, fontsize="small", x=0.01, ha="left")
+    return axes
+
+
 def _axes(ax: "Axes | None") -> "Axes":
-    if ax is not None:
-        return ax
+    return _subplots() if ax is None else ax
+
+
+def _subplots(*grid: int, **options: Any) -> Any:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
@@ -117,4 +153,4 @@ def _axes(ax: "Axes | None") -> "Axes":
             "Plotting needs matplotlib. Install it with `pip install matplotlib`, or install "
             "cvxpsdp with its `plot` extra."
         ) from error
-    return plt.subplots(layout="constrained")[1]
+    return plt.subplots(*grid, layout="constrained", **options)[1]

@@ -12,7 +12,7 @@ from typing import Any
 import cvxpy as cp
 
 from cvxpsdp.linear.conic import ConicProgram
-from cvxpsdp.solvers.backends.calls import ConicSolution, solve_program
+from cvxpsdp.solvers.backends.calls import OBSERVER, ConicSolution, solve_program
 from cvxpsdp.solvers.backends.catalogue import BACKENDS, limits
 from cvxpsdp.solvers.monitor import Monitor, PointT
 
@@ -75,6 +75,7 @@ def _solve(solver: str, problem: Any, settings: dict[str, Any], start: Any) -> A
     """Solve in steps, since Problem.solve would warn of inaccuracies that we judge ourselves."""
     if isinstance(problem, ConicProgram):
         return solve_program(solver, problem, settings, start)
+    settings.pop(OBSERVER, None)
     verbose = settings.pop("verbose", False)
     # Clarabel has no use for a start, and would keep the limits and tolerances of its last run.
     warm = settings.pop("warm_start", False) and solver == "SCS"

@@ -6,11 +6,16 @@ from typing import Any, NamedTuple
 import clarabel
 import cvxpy as cp
 import numpy as np
+import scipy.sparse
 import scs
 
 from cvxpsdp.linear.conic import ConicProgram
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.solvers.backends.standard_form import StandardForm, standard_form
+
+#: A setting of our own: a function that is told the iteration and the back end's own measure of
+#: its error, the worst of the relative residuals and gap.
+OBSERVER = "_observer"
 
 _SCS_STATUS = {
     1: cp.OPTIMAL,
@@ -69,12 +74,27 @@ def solve_program(
     start
         The `statistics` of an earlier solve by SCS, which begins there if the sizes agree.
     """
-    form = standard_form(program, is_by_columns=solver == "SCS")
+    form, rows = standard_form(program, is_by_columns=solver == "SCS")
+    found = solve_form(solver, form, settings, start)
+    z = np.bincount(rows.source, rows.factor * found.z, len(program.d))
+    return found._replace(x=found.x[: len(program.q)], z=z[: len(program.d)])
+
+
+def solve_form(
+    solver: str,
+    form: StandardForm,
+    settings: Mapping[str, Any],
+    start: Mapping[str, Any] | None = None,
+) -> ConicSolution:
+    """The same for a program that is laid out for this back end already."""
     settings = {"verbose": False, **settings}
     settings.pop("use_quad_obj", None)  # an option of CVXPY's compiler
-    found = _scs(form, settings, start) if solver == "SCS" else _clarabel(form, settings)
-    z = np.bincount(form.rows.source, form.rows.factor * found.z, len(program.d))
-    return found._replace(x=found.x[: len(program.q)], z=z[: len(program.d)])
+    return _scs(form, settings, start) if solver == "SCS" else _clarabel(form, settings)
+
+
+def shows_iterations(solver: str) -> bool:
+    """Whether an observer is told of every iteration, and not just of the last."""
+    return solver == "CLARABEL" and hasattr(clarabel.DefaultSolver, "set_termination_callback")
 
 
 def _breakdown(form: StandardForm) -> ConicSolution:
@@ -85,17 +105,18 @@ def _breakdown(form: StandardForm) -> ConicSolution:
 def _scs(
     form: StandardForm, settings: dict[str, Any], start: Mapping[str, Any] | None
 ) -> ConicSolution:
-    eps = settings.pop("eps", 1e-5)
+    eps, observer = settings.pop("eps", 1e-5), settings.pop(OBSERVER, None)
     settings = {"eps_abs": eps, "eps_rel": eps, **settings}
     if "use_indirect" in settings and hasattr(scs, "LinearSolver"):  # renamed in SCS 3.3
         method = "cpu_indirect" if settings.pop("use_indirect") else "qdldl"
         settings.setdefault("linear_solver", method)
-    data = {"P": form.P if form.P.nnz else None, "c": form.q, "A": form.A, "b": form.b}
+    P, A = map(scipy.sparse.csc_matrix, (form.P, form.A))  # SCS 3.2.4 warns of sparse arrays
+    data = {"P": P if P.nnz else None, "c": form.q, "A": A, "b": form.b}
     last = start and start.get(cp.settings.EXTRA_STATS)
     if last and (len(last.get("x", ())), len(last.get("y", ()))) == form.A.shape[::-1]:
         data |= {name: last[name] for name in "xys"}
     try:
-        raw = scs.solve(data, form.rows.cones, **settings)
+        raw = scs.solve(data, form.cones, **settings)
     except ValueError as error:
         if "ScsWork" not in str(error):  # its word for a failed factorisation
             raise
@@ -104,12 +125,20 @@ def _scs(
     if info["status_val"] == scs.SIGINT:
         raise KeyboardInterrupt
     status = _SCS_STATUS.get(info["status_val"], cp.SOLVER_ERROR)
+    if observer is not None and status in cp.settings.SOLUTION_PRESENT:
+        sizes = {  # about those of its stopping test
+            "res_pri": np.r_[form.b, raw["s"]],
+            "res_dual": np.r_[form.q, form.A.T @ raw["y"]],
+            "gap": [info["pobj"], info["dobj"]],
+        }
+        observer(info["iter"], max(info[k] / (1 + np.abs(M).max()) for k, M in sizes.items()))
     statistics = {cp.settings.SETUP_TIME: info["setup_time"] / 1000, cp.settings.EXTRA_STATS: raw}
     return ConicSolution(status, raw["x"], raw["y"], info["iter"], statistics)
 
 
 def _clarabel(form: StandardForm, options: dict[str, Any]) -> ConicSolution:
-    statuses, settings, sizes = _CLARABEL_STATUS, clarabel.DefaultSettings(), form.rows.cones
+    statuses, settings, sizes = _CLARABEL_STATUS, clarabel.DefaultSettings(), form.cones
+    observer = options.pop(OBSERVER, None)
     if options.pop("accept_unknown", False):
         statuses = {**statuses, "InsufficientProgress": cp.OPTIMAL_INACCURATE}
     for name, value in options.items():
@@ -126,12 +155,26 @@ def _clarabel(form: StandardForm, options: dict[str, Any]) -> ConicSolution:
         *map(clarabel.PSDTriangleConeT, sizes["s"]),
         *[clarabel.ExponentialConeT()] * sizes["ep"],
         *map(clarabel.PowerConeT, sizes["p"]),
+        *(clarabel.GenPowerConeT(exponents, 1) for exponents in sizes.get("pnd", ())),
     ]
+    is_followed = observer is not None and shows_iterations("CLARABEL")
+
+    def follow(info: Any) -> bool:
+        observer(info.iterations, max(info.gap_rel, info.res_primal, info.res_dual))
+        return False
+
     try:
-        raw = clarabel.DefaultSolver(form.P, form.q, form.A, form.b, cones, settings).solve()
+        solver = clarabel.DefaultSolver(form.P, form.q, form.A, form.b, cones, settings)
+        if is_followed:
+            solver.set_termination_callback(follow)
+        raw = solver.solve()
     except BaseException as error:
         if type(error).__name__ != "PanicException":  # Rust's, which is not an Exception
             raise
         return _breakdown(form)
     status = statuses.get(str(raw.status), cp.SOLVER_ERROR)
+    if observer is not None and not is_followed:
+        values = raw.obj_val, raw.obj_val_dual
+        gap = abs(values[0] - values[1]) / max(1, min(map(abs, values)))
+        observer(raw.iterations, max(gap, raw.r_prim, raw.r_dual))
     return ConicSolution(status, np.array(raw.x), np.array(raw.z), raw.iterations, {})

@@ -24,10 +24,7 @@ _KEYS = {
 
 
 class RowOrder(NamedTuple):
-    """Row i of a back end is factor[i] times row source[i] of the program.
-
-    `cones` has them in SCS's notation.
-    """
+    """Row i of a back end is factor[i] times row source[i] of the program."""
 
     source: Array
     factor: Array
@@ -35,16 +32,16 @@ class RowOrder(NamedTuple):
 
 
 class StandardForm(NamedTuple):
-    """The upper triangle of P, and A, in compressed columns."""
+    """A and the upper triangle of P are in compressed columns, and the cones in SCS's notation."""
 
     P: Any
     q: Array
     A: Any
     b: Array
-    rows: RowOrder
+    cones: dict[str, Any]
 
 
-def standard_form(program: ConicProgram, is_by_columns: bool) -> StandardForm:
+def standard_form(program: ConicProgram, is_by_columns: bool) -> tuple[StandardForm, RowOrder]:
     """The program with the lower triangle of each matrix listed by columns, or else by rows."""
     P, q, K, d, cones = program
     if not len(d):  # SCS needs a row and a column
@@ -66,7 +63,8 @@ def standard_form(program: ConicProgram, is_by_columns: bool) -> StandardForm:
         P = _compressed(np.triu(P))
     else:
         P = scipy.sparse.triu(P, format="csc").astype(float, copy=False)
-    return StandardForm(P, np.asarray(q, float), A, d.take(rows.source) * rows.factor, rows)
+    b = d.take(rows.source) * rows.factor
+    return StandardForm(P, np.asarray(q, float), A, b, rows.cones), rows
 
 
 def _compressed(M: Array) -> Any:
