@@ -26,6 +26,7 @@ LAYERS = [
     "results",
     "solvers",
     "reading",
+    "small",
     "modeling",
 ]
 
