@@ -15,7 +15,7 @@ from cvxpsdp.inputs.refusals import UnsupportedModelError, UnsupportedValueError
 from cvxpsdp.modeling.detection import Match
 from cvxpsdp.modeling.recognition import Recogniser
 
-X, B = data(3, 20)
+X, B = data(3, 60)  # enough for a term with Parameters to be shrunk
 
 
 def fit(cls=PSDPProblem):
@@ -92,9 +92,9 @@ SWEEPS = {
 
 @pytest.mark.parametrize("name", SWEEPS)
 def test_a_sweep_is_read_and_compiled_once(rng, readings, compilations, name):
-    shapes = {"B": B.shape, "X": X.shape, "M": (100, 9), "b": (100,)}
+    shapes = {"B": B.shape, "X": X.shape, "M": (200, 9), "b": (200,)}
     parameters = {key: cp.Parameter(shape) for key, shape in shapes.items()}
-    parameters |= {"weight": cp.Parameter(nonneg=True), "weights": cp.Parameter(20, nonneg=True)}
+    parameters |= {"weight": cp.Parameter(nonneg=True), "weights": cp.Parameter(60, nonneg=True)}
     A = cp.Variable((3, 3), PSD=True)
     objective = cp.Minimize(SWEEPS[name](A, parameters) - cp.log_det(A))
     ours, theirs = PSDPProblem(objective), cp.Problem(objective)

@@ -108,3 +108,11 @@ def test_no_rows_or_no_columns(solver):
         parts = np.zeros((0, 0)), np.zeros(0), np.zeros((1, 0)), np.array([d])
         fixed = ConicProgram(*parts, [ConeRows(conic.NONNEGATIVE, 1)])
         assert backends.solve_program(solver, fixed, {}).status == status
+
+
+@both
+def test_an_infinite_bound_binds_nothing(solver):
+    cones = [ConeRows(conic.NONNEGATIVE, 2)]
+    program = ConicProgram(None, np.ones(1), np.ones((2, 1)), np.array([np.inf, 2]), cones)
+    found = backends.solve_program(solver, program, TIGHT[solver])
+    np.testing.assert_allclose([*found.x, *found.z], [-2, 0, 1], atol=1e-6)

@@ -18,6 +18,9 @@ from cvxpsdp.modeling.fallback.residuals import Reader
 from cvxpsdp.modeling.fallback.shrunk_terms import Following, ShrunkTerm, narrowed
 from cvxpsdp.numerics.spectrum import SVDCache
 
+# Reading a term again for new data takes CVXPY's time for a residual of about this many entries.
+_FEWEST_FOLLOWED = 150
+
 #: Finds some terms again, with their weights at the current values of the Parameters.
 _Source = Callable[[], list[Squares | None]]
 
@@ -159,13 +162,14 @@ class Rewriter:
         """The squared norm of a residual, or its root, if that can be had in fewer columns."""
         if residual is None:
             return None
-        before = residual.C.shape[1]
-        narrow = narrowed(residual, self._svds) if before > 1 else None
+        before, following = residual.C.shape[1], self._following(source, atoms, weights)
+        is_worth_it = before > 1 and (following is None or residual.C.size >= _FEWEST_FOLLOWED)
+        narrow = narrowed(residual, self._svds) if is_worth_it else None
         after = before if narrow is None else narrow.C.shape[1]
         self.sizes.append((before, after))
         if narrow is None or after >= before:
             return None
-        term = ShrunkTerm(narrow, is_root, self._following(source, atoms, weights))
+        term = ShrunkTerm(narrow, is_root, following)
         self.terms.append(term)
         return term.expr
 

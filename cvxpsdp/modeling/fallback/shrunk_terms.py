@@ -121,7 +121,9 @@ class ShrunkTerm:
         )
 
     def _fill(self, narrow: Narrow) -> None:
-        self._data.value, self._remainder.value = _packed(self._held(narrow)), self._rest(narrow)
+        # The checks of setting `value` would be a twentieth of a small solve.
+        self._data.save_value(_packed(self._held(narrow)))
+        self._remainder.save_value(self._rest(narrow))
 
     def _held(self, narrow: Narrow) -> _Masked:
         """C, and X if it varies."""

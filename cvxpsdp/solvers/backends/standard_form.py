@@ -49,6 +49,9 @@ def standard_form(program: ConicProgram, is_by_columns: bool) -> tuple[StandardF
     if not len(q):
         P, q, K = np.ones((1, 1)), np.zeros(1), np.zeros((len(d), 1))
     rows = (_small_order if len(d) <= 10_000 else _row_order)(tuple(cones), is_by_columns)
+    b = d.take(rows.source)
+    if (is_void := b == np.inf).any():  # such a bound breaks both, so it becomes 0·x + 1 ≥ 0
+        rows, b = rows._replace(factor=rows.factor * ~is_void), np.where(is_void, 0, b)
     if isinstance(K, np.ndarray):
         A = _compressed(K.take(rows.source, axis=0) * -rows.factor[:, None])
     else:
@@ -63,7 +66,7 @@ def standard_form(program: ConicProgram, is_by_columns: bool) -> tuple[StandardF
         P = _compressed(np.triu(P))
     else:
         P = scipy.sparse.triu(P, format="csc").astype(float, copy=False)
-    b = d.take(rows.source) * rows.factor
+    b = b * rows.factor + is_void
     return StandardForm(P, np.asarray(q, float), A, b, rows.cones), rows
 
 
