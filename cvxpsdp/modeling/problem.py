@@ -1,17 +1,20 @@
 """The problem class, and the solve method "psdp" for plain CVXPY problems."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
 import cvxpy as cp
+from numpy.typing import ArrayLike
 
 from cvxpsdp.expressions.internals import Problem, without_solver_handles
 from cvxpsdp.inputs.refusals import UnsupportedModelError
+from cvxpsdp.modeling.batch import solve_batch
 from cvxpsdp.modeling.explanation import explain
 from cvxpsdp.modeling.routing import Router
 from cvxpsdp.numerics.threads import threads_for
+from cvxpsdp.results.batch import PSDPBatchResult
 from cvxpsdp.results.result import PSDPResult
 
 
@@ -104,6 +107,58 @@ class PSDPProblem(Problem):
         """
         self._router.diagnostics = None
         return super().solve(*args, **{**kwargs, "method": kwargs.get("method") or "psdp"})
+
+    def solve_batch(
+        self,
+        values: Mapping[cp.Parameter, ArrayLike],
+        *,
+        tol: float | None = None,
+        max_iters: int | None = None,
+        verbose: bool = False,
+    ) -> PSDPBatchResult:
+        """Solve the problem for many values of its Parameters, each with its certificate.
+
+        Small models are solved together, many times faster than by a loop over `solve`. Any other
+        problem is solved by such a loop. The problem's own values stay as they were.
+
+        Parameters
+        ----------
+        values : mapping from cvxpy.Parameter to (..., *parameter.shape) array_like
+            The leading axes are the batch, and broadcast. Other Parameters keep their value.
+            Strided views, memory-mapped files and Dask arrays are read a chunk at a time.
+        tol, max_iters : optional
+            For each member, as in `solve`.
+        verbose : bool, default False
+            Print the progress, and a summary.
+
+        Returns
+        -------
+        PSDPBatchResult
+            Its `values` maps each Variable to its stack. An infeasible member has NaNs there.
+
+        Raises
+        ------
+        ValueError
+            If a stack has the wrong shape, is not finite, or breaks an attribute of its Parameter,
+            such as its sign. The Parameter and the first bad member are named.
+        cvxpy.error.ParameterError
+            If a Parameter has no value, and is not in `values`.
+
+        Warns
+        -----
+        ConvergenceWarning, RankWarning, NotAttainedWarning
+            Once, with the count of each caveat.
+
+        Examples
+        --------
+        >>> import cvxpy as cp, numpy as np, cvxpsdp
+        >>> A, G = cp.Variable((2, 2), PSD=True), cp.Parameter((2, 2))
+        >>> problem = cvxpsdp.PSDPProblem(cp.Minimize(cp.sum_squares(A - G)), [cp.diag(A) == 1])
+        >>> result = problem.solve_batch({G: [[[1, 0.5], [0.5, 1]], [[1, 2], [2, 1]]]})
+        >>> result.values[A][:, 0, 1].round(6).tolist(), result.certified.tolist()
+        ([0.5, 1.0], [True, True])
+        """
+        return solve_batch(self, values, tol, max_iters, verbose)
 
     def is_psdp(self) -> bool:
         """Whether a built-in solver can take this model, at the current values of its Parameters.
