@@ -21,6 +21,7 @@ LAYERS = [
     "procrustes",
     "linear",
     "expressions",
+    "terms",
     "model",
     "certificate",
     "results",
@@ -56,7 +57,7 @@ def test_a_layer_imports_only_from_below(layer):
             top, _, rest = imported.partition(".")
             assert top != "cvxpsdp" or depth(imported) <= level, module
             if top == "cvxpy":
-                assert layer == "expressions" or level >= LAYERS.index("solvers"), module
+                assert layer in ("expressions", "terms") or level >= LAYERS.index("solvers"), module
                 assert not rest or module == "cvxpsdp.expressions.internals", module
 
 

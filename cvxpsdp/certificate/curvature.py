@@ -5,18 +5,17 @@ hold the minimiser supply the missing curvature, at a price.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from cvxpsdp.certificate.enclosing_balls import Ball, assumed_balls, proven_balls
+from cvxpsdp.certificate.point import Fall, Tally
 from cvxpsdp.linear.bases import Bases
 from cvxpsdp.linear.compression import well_conditioned_factor
-from cvxpsdp.linear.maps import Weighted, dense
+from cvxpsdp.linear.maps import Map, Weighted, dense
 from cvxpsdp.linear.systems import System, Triangular, gram_sum, spectral_system, suits_dense
-from cvxpsdp.model.reduction import Reduced
-from cvxpsdp.model.terms import Lengths, Term
+from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.numerics.linalg import Array, norm, square_norm, triangle
 
 # A matrix that counts as diagonal in its basis, or a factor with rounding, is this close to it.
@@ -27,9 +26,11 @@ _QUICK, _AFFORDABLE = 300, 4000
 _RENEWAL = 8
 # Beyond this spread of curvatures, balls may give the better bound.
 _WIDE = 1e14
+# A triangle of this condition number, with columns of one length, is singular to rounding.
+_SINGULAR = 1e13
 
 
-class Form:
+class InverseForm:
     """½rᵀM⁻¹r for a sum M of weighted Gram matrices.
 
     Attributes
@@ -44,10 +45,12 @@ class Form:
 
     def __init__(self, parts: list[Weighted], bases: Bases, size: int) -> None:
         self._parts, self._size, self._correction = parts, size, 1.0
-        self.is_exact, self.is_singular, self.spread = False, not parts, 1.0
-        if parts and suits_dense([each.map for each in parts], bases, size):
+        self.is_exact, self.is_singular, self.spread = False, False, 1.0
+        if sum(each.shape[0] for each, _ in parts) < size:
+            self.is_singular = True
+        elif suits_dense([each.map for each in parts], bases, size):
             self._factorise()
-        elif parts:
+        else:
             self._system, bare = spectral_system(parts, bases, np.ones(size))
             self.is_exact, self.spread = self._system.is_direct and not bare, self._system.spread
             if 0 < bare <= self._system.row_count and size <= _AFFORDABLE:
@@ -61,16 +64,29 @@ class Form:
 
     def value(self, r: Array) -> float:
         """The value itself; infinite if M turns out to be singular."""
-        if not self.is_exact and self._size > _QUICK:
-            limit = min(self._size**2 // 3000, 3000)  # about the work of a factorisation
-            x, is_solved = self._system.solve(pulled := self._system.base.pull(r), 1e-6, limit)
-            if is_solved:
-                value = _SAFETY / 2 * float(pulled @ x)
-                self._correction *= value / (self.estimate(r) or 1) or 1
-                return value
-        if not self.is_exact:
-            self._factorise()
+        if (x := self._iterated(r, 1e-6)) is not None:
+            value = _SAFETY / 2 * float(r @ x)
+            self._correction *= value / (self.estimate(r) or 1) or 1
+            return value
         return math.inf if self.is_singular else self.estimate(r)
+
+    def solve(self, r: Array) -> Array | None:
+        """M⁻¹r, to several digits; None if M turns out to be singular."""
+        if (x := self._iterated(r, 1e-7)) is not None or self.is_singular:
+            return x
+        return self._system.base.push(self._system.solve(self._system.base.pull(r), 0, 0)[0])
+
+    def _iterated(self, r: Array, accuracy: float) -> Array | None:
+        """M⁻¹r by conjugate gradients. If they are not the way, M is then exact or singular."""
+        if self.is_exact or self.is_singular:
+            return None
+        if self._size > _QUICK:
+            limit = min(self._size**2 // 3000, 3000)  # about the work of a factorisation
+            x, is_solved = self._system.solve(self._system.base.pull(r), accuracy, limit)
+            if is_solved:
+                return self._system.base.push(x)
+        self._factorise()
+        return None
 
     def _factorise(self) -> None:
         R = _factor(self._parts, self._size) if self._size <= _AFFORDABLE else None
@@ -83,23 +99,19 @@ class Form:
 def _factor(parts: list[Weighted], size: int) -> Array | None:
     """A triangle R with RᵀR = M, or None if M is singular to rounding."""
     count = sum(each.shape[0] for each, _ in parts)
-    if count < size:
-        return None
     matrix = gram_sum(parts, size)
     R, lengths = well_conditioned_factor(matrix, 1e11), np.sqrt(matrix.diagonal())
     if R is not None or not lengths.all() or count * size > 5e7:
         return R
-    rows = np.vstack([math.sqrt(weight) * dense(each.matrix()) for each, weight in parts]) / lengths
+    rows = np.vstack([np.sqrt(w)[..., None] * dense(each.matrix()) for each, w in parts]) / lengths
     R = triangle(rows[np.argsort(-np.linalg.norm(rows, axis=1))])
-    return R * lengths if scipy.linalg.lapack.dtrcon(R)[0] > 1e-13 else None
+    inverse, has_failed = scipy.linalg.lapack.dtrtri(R)
+    condition = math.inf if has_failed else np.linalg.norm(R, 1) * np.linalg.norm(inverse, 1)
+    return R * lengths if condition < _SINGULAR else None
 
 
-class Fall(NamedTuple):
-    """An amount, and whether it is proven, or rests on an estimate or on an assumed size of x."""
-
-    amount: float
-    is_proven: bool
-    is_estimate: bool
+def _hessian(first: Map, bases: Bases, *others: Map) -> InverseForm:
+    return InverseForm([Weighted(each, 2.0) for each in (first, *others)], bases, first.shape[1])
 
 
 class _Enclosure:
@@ -109,12 +121,12 @@ class _Enclosure:
         self, parts: list[Weighted], balls: list[Ball], price: float, bases: Bases, size: int
     ) -> None:
         self.balls, self._price = balls, price
-        extra = [Weighted(M, 2 * price / b.radius**2) for b in balls for M in b.squares.maps]
-        self.form = Form(parts + extra, bases, size)
+        extra = [Weighted(M, 2 * price / b.radius**2) for b in balls for M in b.argument.maps]
+        self.form = InverseForm(parts + extra, bases, size)
 
     def fall(self, q: float, x: Array) -> float:
         """The least of q/θ + θ·price over θ ≤ 1, as any share θ of the balls' curvature serves."""
-        reaches = (1 + norm(squares(x) - squares.target) / radius for squares, radius in self.balls)
+        reaches = (1 + norm(each.at(x)) / radius for each, radius in self.balls)
         price = self._price * sum(reach**2 for reach in reaches)
         return q + price if q > price else 2 * math.sqrt(q * price)
 
@@ -128,14 +140,17 @@ class Curvature:
         Whether balls are tried even though H is definite.
     """
 
-    def __init__(self, reduced: Reduced, terms: list[Term], bases: Bases, unit: float) -> None:
-        self._reduced, self._terms, self._bases, self._unit = reduced, terms, bases, unit
+    def __init__(self, reduced: Reduction, bases: Bases, unit: float) -> None:
+        self._reduced, self._bases, self._unit = reduced, bases, unit
         self._parts = [Weighted(each, 2.0) for each in reduced.misfit.maps]
-        self._size = reduced.model.space.size
-        self.form = Form(self._parts, bases, self._size)
+        self._size, maps = reduced.model.space.size, reduced.misfit.maps
+        self.form = (
+            maps[0].remember(_hessian, bases, *maps[1:])
+            if maps
+            else InverseForm([], bases, self._size)
+        )
         self._ceiling, self._level, self._length = -math.inf, 0.0, 0.0
         self._calls, self.is_thorough = 0, self.form.spread > _WIDE
-        self._gains: dict[Lengths, float] = {}
         self._proven: _Enclosure | None = None
         self._assumed: _Enclosure | None = None
 
@@ -144,15 +159,19 @@ class Curvature:
         """After a proven bound: whether the good points are known to form a bounded set."""
         return self.form.is_exact or (self._proven is not None and self._proven.form.is_exact)
 
-    def fall(self, r: Array, x: Array, value: float, *, exactly: bool) -> Fall:
-        """At a point x of this objective value."""
-        form, falls = self.form, []
+    def fall(self, tally: Tally, x: Array, exactly: bool, has_balls: bool = True) -> Fall:
+        """At a point x. Without `has_balls`, proven ones are not looked for."""
+        form, falls, r, value = self.form, [], tally.gradient, tally.value
+        if not math.isfinite(value):
+            return Fall(math.inf, False, True)
         if not form.is_singular:
             q = form.value(r) if exactly else form.estimate(r)
             falls.append(Fall(q, exactly or form.is_exact, not (exactly or form.is_exact)))
-        if form.is_singular or self.is_thorough:
+        if not has_balls:
+            self._level = max(tally.size, 1e-8 * self._unit)
+        elif form.is_singular or self.is_thorough:
             self._calls += 1
-            is_current = self._renew(value, x, exactly or self._calls % _RENEWAL == 3)
+            is_current = self._renew(tally, x, exactly or self._calls % _RENEWAL == 3)
             if self._proven is not None and not (form := self._proven.form).is_singular:
                 q = form.value(r) if exactly else form.estimate(r)
                 is_proven = is_current and (exactly or form.is_exact)
@@ -169,35 +188,17 @@ class Curvature:
         q = math.inf if form.is_singular else form.estimate(r)
         return Fall(self._assumed.fall(q, x), False, False)
 
-    def _renew(self, value: float, x: Array, may_rebuild: bool) -> bool:
+    def _renew(self, tally: Tally, x: Array, may_rebuild: bool) -> bool:
         """Whether the proven balls suit this value."""
-        level = max(abs(value), 1e-8 * self._unit)
+        value, level = tally.value, max(tally.size, 1e-8 * self._unit)
         if may_rebuild and (value > self._ceiling or level < self._level / 30):
             # Either the infimum is above the ceiling, and so above any bound, or the balls hold it.
             self._ceiling, self._level, self._assumed = value + 2 * level, level, None
             # Only a round ball is still diagonal in a block's basis.
             is_round = bool(self._bases.of) and self._size > _QUICK
-            balls = proven_balls(self._reduced, self._terms, self._ceiling, norm(x) or 1, is_round)
-            held = {ball.squares for ball in balls}
-            balls += [
-                Ball(
-                    term.squares, (self._ceiling + gain * norm(term.squares.target)) / (cost - gain)
-                )
-                for term in self._terms
-                if isinstance(term, Lengths) and term.squares not in held and len(term.weight) == 1
-                if (gain := self._gain(term)) < (cost := term.weight.item())
-            ]
-            balls = [ball for ball in balls if ball.radius > 0]
+            balls = proven_balls(self._reduced, self._ceiling, norm(x) or 1, is_round)
             self._proven = self._enclosed(balls) if balls else None
         return value <= self._ceiling
-
-    def _gain(self, term: Lengths) -> float:
-        """The most that the linear term falls, for each unit that the norm's argument moves."""
-        if term not in self._gains:
-            parts = [Weighted(each, 1.0) for each in term.squares.maps]
-            form, linear = Form(parts, self._bases, self._size), self._reduced.model.linear
-            self._gains[term] = math.inf if form.is_singular else math.sqrt(2 * form.value(linear))
-        return self._gains[term]
 
     def _enclosed(self, balls: list[Ball]) -> _Enclosure:
         return _Enclosure(self._parts, balls, 1e-2 * self._level, self._bases, self._size)

@@ -5,28 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxpsdp.linear.maps import (
-    Entrywise,
-    Explicit,
-    Residual,
-    Squares,
-    dense,
-    scale_rows,
-    single_entries,
-)
-from cvxpsdp.model.reduction import Reduced
-from cvxpsdp.model.terms import Cones, Lengths, Term
+from cvxpsdp.linear.argument import Argument
+from cvxpsdp.linear.maps import Entrywise, Explicit, dense, scale_rows, single_entries
+from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.numerics.linalg import Array, eigh, norm
+from cvxpsdp.terms.interface import Applied, Cone
 
 # Only so many rows are decomposed to see whether they are weighted traces.
 _MOST_TRACES = 8
+# A row of at most so many entries passes bounds on from some of them to the others.
 _SHORT = 4
 
 
 class Ball(NamedTuple):
-    """‖squares(x) − target‖ ≤ radius."""
+    """‖argument‖ ≤ radius."""
 
-    squares: Squares
+    argument: Argument
     radius: float
 
 
@@ -68,9 +62,7 @@ class _Box:
         return row, column, value, value * np.where(value > 0, self.low[column], self.high[column])
 
 
-def proven_balls(
-    reduced: Reduced, terms: list[Term], ceiling: float, length: float, is_round: bool
-) -> list[Ball]:
+def proven_balls(reduced: Reduction, ceiling: float, length: float, is_round: bool) -> list[Ball]:
     """Balls that hold all feasible points whose objective is at most `ceiling`.
 
     `length` is a typical one of x, for where any radius would do. Unless `is_round`, each
@@ -78,20 +70,21 @@ def proven_balls(
     """
     scalars, linear, size = reduced.scalars, reduced.model.linear[None], reduced.model.space.size
     box, k = _Box(size), len(scalars.index)
-    cones = [term for term in terms if isinstance(term, Cones)]
-    diagonals = [_diagonal_rows(term) for term in cones]
+    cones = [each.cone for each in reduced.terms if each.cone]
+    diagonals = [_diagonal_rows(cone) for cone in cones]
     box.cut(scalars.index, scalars.lower[:k], scalars.upper[:k])
     for M, offset in diagonals:
         box.tighten(-M, offset)
-    # The linear term is bounded above, as all other terms are nonnegative.
+    for _, each in reduced.others:
+        for piece, least in zip(each.pieces, each.term.least(), strict=False):
+            if least > -math.inf and _is_short(piece):
+                box.tighten(-piece.matrix(), -least - piece.target)
+    # With the other terms at their floors, this is what is left for the linear one.
+    ceiling -= sum(each.term.floor for each in reduced.terms)
     rows = [(scalars.general, scalars.upper[k:]), (-scalars.general, -scalars.lower[k:])]
-    rows.append((linear, np.full(1, ceiling)))
-    # Short rows of the misfit, such as those of A + diag(d) − S, pass bounds on.
-    short = [
-        (each.rows, target)
-        for each, target in reduced.misfit.residuals
-        if isinstance(each, Explicit) and single_entries(each.rows)[0].max() <= _SHORT
-    ]
+    rows += [(linear, np.full(1, ceiling))] if ceiling < math.inf else []
+    strips = (Argument([each], size) for each in reduced.misfit.strips)
+    short = [each for each in strips if _is_short(each) and isinstance(each.maps[0], Explicit)]
     budget = math.inf
     for _ in range(2):
         if budget < math.inf and np.isfinite(box.high - box.low).all():
@@ -104,11 +97,16 @@ def proven_balls(
         if (costly := np.flatnonzero(scalars.weight[:k])).size:
             reach, center = max(budget, 0) / scalars.weight[costly], scalars.center[costly]
             box.cut(scalars.index[costly], center - reach, center + reach)
-        for term, (M, offset) in zip(cones, diagonals, strict=True):
-            _cut_by_diagonal(box, term, offset - box.least(-M))
-        for M, target in short * (budget < math.inf):
-            box.tighten(M, math.sqrt(max(budget, 0)) + target)
-            box.tighten(-M, math.sqrt(max(budget, 0)) - target)
+        for cone, (M, offset) in zip(cones, diagonals, strict=True):
+            _cut_by_diagonal(box, cone, offset - box.least(-M))
+        reaches = [(piece, math.sqrt(max(budget, 0))) for piece in short]
+        for _, each in reduced.others:
+            pairs = zip(each.pieces, _radii(each, box, budget), strict=False)
+            reaches += [(piece, entry) for piece, (_, entry) in pairs if _is_short(piece)]
+        for piece, most in reaches:
+            if most < math.inf:
+                box.tighten(M := piece.matrix(), most + piece.target)
+                box.tighten(-M, most - piece.target)
 
     balls = []
     for block in reduced.model.space.blocks:
@@ -125,19 +123,36 @@ def proven_balls(
         numbers = np.flatnonzero(is_fixed & (np.arange(len(scalars)) >= k))
         M = scalars.map_of(numbers).matrix()
         factors = (M**2 @ np.ones(size)) ** -0.5
-        equalities = Residual(Explicit(scale_rows(M, factors)), factors * scalars.lower[numbers])
-        balls.append(Ball(Squares([equalities], size), length))
-    for norms in terms:
-        if isinstance(norms, Lengths):
-            cheap = np.divide(budget, norms.weight, norms.radius.copy(), where=norms.weight > 0)
-            balls.append(Ball(norms.squares, norm(np.minimum(norms.radius, cheap))))
+        equalities = Argument.of(
+            Explicit(scale_rows(M, factors)), -factors * scalars.lower[numbers]
+        )
+        balls.append(Ball(equalities, length))
+    if (costly := k + np.flatnonzero(scalars.weight[k:])).size:
+        weights = scalars.weight[costly]
+        M = Explicit(scale_rows(scalars.map_of(costly).matrix(), weights))
+        balls.append(Ball(Argument.of(M, -weights * scalars.center[costly]), budget))
+    for _, each in reduced.others:
+        pairs = zip(each.pieces, _radii(each, box, budget), strict=False)
+        balls += [Ball(piece, radius) for piece, (radius, _) in pairs]
     return [ball for ball in balls if 0 < ball.radius < math.inf]
 
 
-def assumed_balls(reduced: Reduced, x: Array) -> list[Ball]:
+def _is_short(piece: Argument) -> bool:
+    is_listed = all(isinstance(each, Entrywise | Explicit) for each in piece.maps)
+    return is_listed and single_entries(piece.matrix())[0].max() <= _SHORT
+
+
+def _radii(each: Applied, box: _Box, budget: float) -> list[tuple[float, float]]:
+    def highest(number: int) -> Array:
+        return -box.least(-each.pieces[number].matrix()) - each.pieces[number].target
+
+    return each.term.radii(max(budget, 0), highest)
+
+
+def assumed_balls(reduced: Reduction, x: Array) -> list[Ball]:
     """For each block a ball of its present size, or of the size that its data suggests."""
     misfit, balls = reduced.misfit, []
-    curvature = sum((each.column_squares() for each in misfit.maps), np.zeros(len(x)))
+    curvature = misfit.column_squares()
     for block in reduced.model.space.blocks:
         if block.size:
             stiffest = math.sqrt(curvature[block.span].max()) or math.inf
@@ -147,28 +162,30 @@ def assumed_balls(reduced: Reduced, x: Array) -> list[Ball]:
 
 
 def _about_zero(index: Array | slice, weights: Array, size: int, radius: float) -> Ball:
-    entries = Residual(Entrywise(index, weights, size), np.zeros(len(weights)))
-    return Ball(Squares([entries], size), radius)
+    return Ball(Argument.of(Entrywise(index, weights, size), np.zeros(len(weights))), radius)
 
 
-def _diagonal_rows(term: Cones) -> tuple[Any, Array]:
-    rows = (term.frame.size * np.arange(len(term.members))[:, None] + term.frame.diagonal).ravel()
-    return term.map.matrix()[rows], term.offset[rows]
+def _diagonal_rows(cone: Cone) -> tuple[Any, Array]:
+    rows = np.arange(len(cone.offset)).reshape(-1, cone.frame.size)[:, cone.frame.diagonal].ravel()
+    return cone.map.matrix()[rows], cone.offset[rows]
 
 
-def _cut_by_diagonal(box: _Box, term: Cones, largest: Array) -> None:
+def _cut_by_diagonal(box: _Box, cone: Cone, largest: Array) -> None:
     """An entry of a PSD matrix is at most the geometric mean of two on the diagonal."""
-    root, (i, j) = np.sqrt(largest.clip(1e-300)).reshape(len(term.members), -1), term.frame.entries
+    root, (i, j) = (
+        np.sqrt(largest.clip(1e-300)).reshape(-1, cone.frame.shape[0]),
+        cone.frame.entries,
+    )
     reach = math.sqrt(2) * (root[:, i] * root[:, j]).ravel()
-    if isinstance(term.map, Entrywise):
-        center, reach = -term.offset / term.map.weights, reach / np.abs(term.map.weights)
-        box.cut(term.map.index, center - reach, center + reach)
+    if isinstance(cone.map, Entrywise):
+        center, reach = -cone.offset / cone.map.weights, reach / np.abs(cone.map.weights)
+        box.cut(cone.map.index, center - reach, center + reach)
     else:
-        box.tighten(term.map.matrix(), reach - term.offset)
-        box.tighten(-term.map.matrix(), reach + term.offset)
+        box.tighten(cone.map.matrix(), reach - cone.offset)
+        box.tighten(-cone.map.matrix(), reach + cone.offset)
 
 
-def _cut_by_traces(box: _Box, reduced: Reduced, M: Any, upper: Array) -> None:
+def _cut_by_traces(box: _Box, reduced: Reduction, M: Any, upper: Array) -> None:
     """A row ⟨E, C⟩ ≤ b with E ≻ 0 bounds the diagonal of a PSD matrix C by b·diag(E⁻¹)."""
     for number in np.flatnonzero(np.isfinite(upper))[:_MOST_TRACES]:
         row = dense(M[[number]])[0]

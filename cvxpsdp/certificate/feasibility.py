@@ -1,28 +1,19 @@
 """How far a point is from its constraints, with each judged on its own scale."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from cvxpsdp.linear.space import Block
-from cvxpsdp.model.model import Cone
-from cvxpsdp.model.reduction import Reduced
-from cvxpsdp.model.terms import Cones, Lengths, Term
-from cvxpsdp.numerics.linalg import EPS, Array, adjoint, gram, norm, row_norms, split
+from cvxpsdp.model.reduction import Reduction
+from cvxpsdp.numerics.linalg import EPS, TINY, Array, adjoint, gram, norm, row_norms, split
+from cvxpsdp.terms.interface import Applied, Cone, Sizes
 
 #: F for some cones on blocks, by their numbers: the matrix of such a cone is FFᴴ.
 Factors = dict[int, Array]
-_TINY = 1e-300
 # A row of a factor that is this much shorter than the longest may be all rounding.
 _VANISHED = 1e-13
-
-
-class Sizes(NamedTuple):
-    """For each coordinate, what an error in it is measured against, and its rounding error."""
-
-    scale: Array
-    rounding: Array
 
 
 class Feasibility:
@@ -34,13 +25,18 @@ class Feasibility:
         For each block that is bounded below, the cone that it is built from, and so meets exactly.
     """
 
-    def __init__(self, reduced: Reduced, terms: list[Term]) -> None:
-        self._reduced, self._terms, self._scalars = reduced, terms, reduced.scalars
+    def __init__(self, reduced: Reduction) -> None:
+        self._reduced, self._scalars = reduced, reduced.scalars
         first: dict[Block, int] = {}
-        for k, cone in reduced.cones.items():
-            if cone.block and cone.sign > 0:
+        for k in (k for source in reduced.sources for k in source.numbers if k in reduced.cones):
+            if (cone := reduced.cones[k]).block and cone.sign > 0:
                 first.setdefault(cone.block, k)
         self.owners = {k: block for block, k in first.items()}
+        self._terms = [
+            each
+            for each, source in zip(reduced.terms, reduced.sources, strict=True)
+            if not set(source.numbers) <= self.owners.keys()
+        ]
         self._is_loose = np.ones(reduced.model.space.size, bool)
         for block in first:
             self._is_loose[block.span] = False
@@ -85,7 +81,7 @@ class Feasibility:
             cone = self._reduced.cones[k]
             C = block.unpack(cone.sign * x[block.span] + cone.offset)
             diagonal = np.abs(C.diagonal())
-            lack = max(-np.linalg.eigvalsh(C)[0], EPS**2 * diagonal.max(), _TINY)
+            lack = max(-np.linalg.eigvalsh(C)[0], EPS**2 * diagonal.max(), TINY)
             root = np.sqrt(diagonal + lack)[:, None]
             F = split(C / root / root.T)[0]
             if k in self._reduced.faces:
@@ -100,7 +96,7 @@ class Feasibility:
         scalars = self._scalars
         if len(scalars) != 1 or scalars.lower[0] != scalars.upper[0] or not scalars.lower[0]:
             return None
-        row = scalars.adjoint(np.ones(1))
+        row = scalars.argument.adjoint(np.ones(1))
         for k, block in self.owners.items():
             is_inside = np.count_nonzero(row[block.span]) == np.count_nonzero(row)
             if is_inside and not self._reduced.cones[k].offset.any():
@@ -123,20 +119,13 @@ class Feasibility:
                 rounding[block.span] = np.sqrt(own * own.max(initial=0))
         return Sizes(scale, 8 * EPS * rounding)
 
-    def violation(self, x: Array) -> float:
-        """The worst relative violation, beyond rounding."""
-        worst, sizes = 0.0, None
-        for term in self._terms:
-            if isinstance(term, Lengths):
-                excess = term.lengths(term.argument(x)) - 8 * EPS * term.lengths(
-                    term.squares.target
-                )
-                worst = max(worst, float((excess / term.radius).max()) - 1)
-            elif not isinstance(term, Cones):
-                worst = max(worst, float(self._misses(x, sizes := sizes or self.sizes(x)).max()))
-            elif not term.members.keys() <= self.owners.keys():
-                worst = max(worst, _indefiniteness(term, x, sizes := sizes or self.sizes(x)))
-        return worst
+    def violation(self, x: Array, terms: Sequence[Applied] | None = None) -> float:
+        """The worst relative violation, beyond rounding: of these terms, or else of our own."""
+        terms = [t for t in (self._terms if terms is None else terms) if t.term.has_constraint]
+        if not terms:
+            return 0.0
+        sizes = self.sizes(x)
+        return max(t.term.violation(t.argument.at(x), _sizes_of(t, sizes)) for t in terms)
 
     def crossing(self, x: Array | None) -> float:
         """The same for bounds on one coordinate that cross. With no x, only what is certain."""
@@ -152,7 +141,7 @@ class Feasibility:
         else:
             x = self.sizes(x).scale
         middle = np.abs(scalars.lower[: len(scalars.index)])
-        return float((scalars.crossing / (middle + x[scalars.index] + _TINY)).max())
+        return float((scalars.crossing / (middle + x[scalars.index] + TINY)).max())
 
     def mended(self, x: Array, factors: Factors) -> tuple[Array, Factors]:
         """The point within its bounds, with a diagonal that grows enough to keep it PSD.
@@ -178,12 +167,10 @@ class Feasibility:
         Entries that tend to zero never meet a row on their own scale until they are zero.
         """
         sizes, blamed = self.sizes(x), np.zeros(len(x))
-        for term in self._terms:
-            if isinstance(term, Cones):
-                if not term.members.keys() <= self.owners.keys():
-                    blamed += abs(term.map.matrix()).T @ _vanishing(term, x, sizes)
-            elif not isinstance(term, Lengths):
-                blamed += self._scalars.touched(self._misses(x, sizes) > 1e-4)
+        for each in self._terms:
+            rows = each.term.blamed(each.argument.at(x), _sizes_of(each, sizes), norm(x))
+            if rows.any():
+                blamed += abs(each.argument.matrix()).T @ rows.astype(float)
         factors = dict(factors)
         for k, block in self.owners.items():
             lengths, (i, j) = row_norms(factors[k]), block.entries
@@ -192,35 +179,15 @@ class Feasibility:
             factors[k][shorter] = 0
         return self.assembled(np.where(blamed > 0, 0, x), factors)
 
-    def _misses(self, x: Array, sizes: Sizes) -> Array:
-        scalars = self._scalars
-        t = scalars(x)
-        bound = np.minimum(np.maximum(t, scalars.lower), scalars.upper)
-        miss = np.abs(t - bound) - scalars.magnitudes(sizes.rounding)
-        return miss / (np.abs(bound) + scalars.magnitudes(sizes.scale) + _TINY)
-
 
 def _from_cone(cone: Cone, coordinates: Array) -> Array:
     coordinates -= cone.offset
     return coordinates if cone.sign == 1 else coordinates / cone.sign
 
 
-def _magnitudes(term: Cones, sizes: Sizes) -> Array:
-    """For each cone, the scale of each entry of its diagonal."""
-    total = abs(term.map.matrix()) @ (sizes.scale + sizes.rounding) + np.abs(term.offset)
-    return total.reshape(len(term.members), -1)[:, term.frame.diagonal]
-
-
-def _indefiniteness(term: Cones, x: Array, sizes: Sizes) -> float:
-    """Minus the least eigenvalue, once the diagonal's scale is 1."""
-    diagonal = _magnitudes(term, sizes)
-    root = np.sqrt(diagonal + 1e-14 * diagonal.max(axis=1, keepdims=True) + _TINY)
-    C = term.matrices(term.argument(x)) / root[:, None] / root[:, :, None]
-    return float(-np.linalg.eigvalsh(C)[:, 0].min()) - 8 * EPS * C.shape[1]
-
-
-def _vanishing(term: Cones, x: Array, sizes: Sizes) -> Array:
-    """The entries in those rows of the cones that are next to nothing."""
-    (i, j), diagonal = term.frame.entries, _magnitudes(term, sizes)
-    is_small = diagonal <= 1e-7 * max(diagonal.max(), norm(x))
-    return (is_small[:, i] | is_small[:, j]).ravel().astype(float)
+def _sizes_of(each: Applied, sizes: Sizes) -> Sizes:
+    """Those of a term's argument, from those of x."""
+    magnitudes, constant = each.argument.magnitudes, np.abs(each.argument.target)
+    return Sizes(
+        magnitudes(sizes.scale) + constant, magnitudes(sizes.rounding) + 8 * EPS * constant
+    )

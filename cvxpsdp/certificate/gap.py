@@ -6,96 +6,24 @@ fall further only by what its gradient and its curvature allow.
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from cvxpsdp.certificate.curvature import Curvature, Fall
+from cvxpsdp.certificate.audit import Audit
+from cvxpsdp.certificate.correction import Correction
+from cvxpsdp.certificate.curvature import Curvature
 from cvxpsdp.certificate.feasibility import Factors, Feasibility
+from cvxpsdp.certificate.point import Point, Tally
 from cvxpsdp.linear.bases import Bases
-from cvxpsdp.model.reduction import Reduced
-from cvxpsdp.model.terms import Lengths, Piecewise, terms_of
+from cvxpsdp.model.reduction import Reduction, is_semidefinite
 from cvxpsdp.numerics.linalg import EPS, Array, norm
 
 # A residual this small beside its data is an exact fit, which no relative gap can describe.
 _EXACT_FIT = 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """An iterate, with a multiplier for each term.
-
-    Attributes
-    ----------
-    gradient
-        Of the Lagrangian.
-    slack
-        The sum of the terms', each without its sign.
-    floor
-        A lower bound that needs no multipliers.
-    noise
-        The rounding error in the value.
-    """
-
-    x: Array
-    factors: Factors
-    multipliers: list[Array]
-    value: float
-    gradient: Array
-    slack: float
-    fall: Fall
-    floor: float
-    noise: float
-    feasibility: Feasibility
-
-    @cached_property
-    def gap(self) -> float:
-        """Relative, and beyond rounding. If the point is not proven, only an indication."""
-        return self._relative(min(self.slack + self.fall.amount, self.value - self.floor))
-
-    @cached_property
-    def violation(self) -> float:
-        return self.feasibility.violation(self.x)
-
-    @property
-    def is_measured(self) -> bool:
-        """Whether `violation` is known already."""
-        return "violation" in self.__dict__
-
-    @property
-    def error(self) -> float:
-        return max(self.gap, self.violation)
-
-    @property
-    def bound(self) -> float:
-        """A proven lower bound."""
-        if not self.fall.is_proven:
-            return self.floor
-        return max(self.value - self.slack - self.fall.amount, self.floor)
-
-    @property
-    def has_proof(self) -> bool:
-        """Whether its gap is a duality gap or the estimate of one, and not just a residual."""
-        return self.fall.is_proven or self.fall.is_estimate
-
-    @property
-    def dual_point(self) -> list[Array]:
-        """The multipliers that show the gap: none at all, if the value is at its floor."""
-        is_floor = self.value - self.floor <= min(self.noise, self.slack + self.fall.amount)
-        return [np.zeros_like(y) for y in self.multipliers] if is_floor else self.multipliers
-
-    def meets(self, tol: float) -> bool:
-        """Whether it is good enough to stop at."""
-        return self.gap <= tol and self.violation <= tol
-
-    def is_certified(self, tol: float) -> bool:
-        """Whether that is proven."""
-        return self.meets(tol) and self._relative(self.value - self.bound) <= max(tol, 4 * EPS)
-
-    def _relative(self, excess: float) -> float:
-        excess -= self.noise
-        return 0.0 if excess <= 0 else excess / abs(self.value) if self.value else math.inf
+# Beyond this violation, entries that tend to zero are tried at exactly zero.
+_SNAP_FROM = 1e-4
 
 
 class Certificate:
@@ -105,33 +33,42 @@ class Certificate:
     ----------
     unit
         A typical value of the objective.
+    floor, floor_multipliers
+        A lower bound that holds whatever the data is, and the multipliers that show it.
     """
 
-    def __init__(self, reduced: Reduced) -> None:
-        self.reduced, self.terms = reduced, terms_of(reduced)
-        self.feasibility = Feasibility(reduced, self.terms)
-        misfit, self._linear = reduced.misfit, reduced.model.linear
-        norms = [term for term in self.terms if isinstance(term, Lengths)]
-        self.bases = Bases(reduced.all_maps, reduced.model.space.size)
-        self._constant = misfit.rest + reduced.scalars.constant
-        self._is_linear, self._data = bool(self._linear.any()), norm(misfit.target)
-        self._costs = sum(each.cost(each.squares.target) for each in norms)
-        self.unit = self._data**2 + self._costs + self._constant or 1.0
-        self.curvature = Curvature(reduced, self.terms, self.bases, self.unit)
+    def __init__(self, reduced: Reduction) -> None:
+        self.reduced, self.terms, self._linear = reduced, reduced.terms, reduced.model.linear
+        self.feasibility = Feasibility(reduced)
+        self.bases = Bases.suiting(reduced.data_maps, reduced.model.space.size)
+        self._is_linear, self._data = bool(self._linear.any()), norm(reduced.misfit.target)
+        paid = (each for each in self.terms if each.term.has_cost and each.term.floor == 0)
+        self._costs = sum(each.term.cost(-each.argument.target) for each in paid)
+        self._costs = self._costs if math.isfinite(self._costs) else 0.0
+        self.unit = self._data**2 + self._costs + reduced.constant or 1.0
+        self.floor, self.floor_multipliers = self._floor()
+        self.curvature = Curvature(reduced, self.bases, self.unit)
+        self.correction = Correction(reduced, self.bases, self.feasibility)
+        self.audit = Audit(reduced, self.feasibility, self.curvature)
 
     @cached_property
     def guess(self) -> Array:
         """A point of about the size that the data suggests: one step of steepest descent."""
-        for squares in self.reduced.all_squares:
-            if (slope := squares.adjoint(squares.target)).any():
-                return slope * (norm(slope) / norm(squares(slope))) ** 2
+        pieces = (piece for _, each in self.reduced.others for piece in each.pieces)
+        for each in (self.reduced.misfit, *pieces, self.reduced.scalars.typical):
+            if (slope := each.adjoint(each.target)).any():
+                return slope * (norm(slope) / norm(each(slope))) ** 2
         return np.ones(len(self._linear))
+
+    @property
+    def may_be_corrected(self) -> bool:
+        """Whether more accurate multipliers might yet give a proof."""
+        return self.curvature.form.is_singular and self.correction.is_possible
 
     def quadratic(self, x: Array) -> tuple[float, Array]:
         """The squared norm of the misfit, and the gradient of the quadratic."""
-        misfit = self.reduced.misfit
-        residual = misfit(x) - misfit.target
-        gradient = misfit.adjoint(2 * residual)
+        residual = self.reduced.misfit.at(x)
+        gradient = self.reduced.misfit.adjoint(2 * residual)
         return float(residual @ residual), gradient + self._linear if self._is_linear else gradient
 
     def judge(
@@ -142,50 +79,92 @@ class Certificate:
         tol: float,
         quadratic: tuple[float, Array] | None = None,
     ) -> Point:
-        """The point. The cones' multipliers must be admissible. What may meet `tol` is proven."""
-        point = self._point(x, factors, multipliers, quadratic or self.quadratic(x))
+        """The point, for admissible multipliers. What may meet `tol` is proven."""
+        point = self._point(x, factors, multipliers, tol, quadratic)
         if point.gap <= tol < point.violation:
             repairs = (self.feasibility.mended, self.feasibility.snapped)
-            for repair in repairs[: 1 + (point.violation > 1e-4)]:
+            for repair in repairs[: 1 + (point.violation > _SNAP_FROM)]:
                 other, others = repair(x, factors)
                 if self.feasibility.violation(other) <= tol:
-                    better = self._point(other, others, multipliers, self.quadratic(other))
+                    better = self._point(other, others, multipliers, tol)
                     if better.gap <= tol:
-                        return self.proven(better)
-        return self.proven(point) if point.meets(tol) else point
+                        return self.proven(better, tol)
+        return self.proven(point, tol) if point.meets(tol) else point
 
-    def proven(self, point: Point) -> Point:
-        """The point with no estimate in its gap."""
-        if not (point.fall.is_estimate or self.curvature.is_thorough):
+    def proven(self, point: Point, tol: float) -> Point:
+        """The point with no estimate in its gap, and with the figures of the model as read."""
+        if point.reduced_error is not None or not math.isfinite(point.value):
             return point
-        fall = self.curvature.fall(point.gradient, point.x, point.value, exactly=True)
-        return replace(point, fall=fall)
+        if not point.fall.is_corrected:
+            if point.fall.is_estimate or self.curvature.is_thorough or not point.has_proof:
+                fall = self.curvature.fall(point.tally, point.x, exactly=True)
+                point = replace(point, fall=fall)
+            if self.may_be_corrected and not (point.fall.is_proven and point.gap <= tol):
+                point = self._corrected(point, max(tol, 10 * point.gap * (point.gap > tol)), tol)
+        return self.audit.checked(point, self._noise)
 
     def _point(
-        self, x: Array, factors: Factors, multipliers: list[Array], quadratic: tuple[float, Array]
+        self,
+        x: Array,
+        factors: Factors,
+        multipliers: list[Array],
+        tol: float,
+        quadratic: tuple[float, Array] | None = None,
     ) -> Point:
-        squares, gradient = quadratic
-        value, slack, size = squares + self._constant, 0.0, math.sqrt(squares) * self._data
-        if self._is_linear:
-            value += float(self._linear @ x)
-            # At the origin there is no value to be relative to.
-            size += float(np.abs(self._linear) @ np.abs(x if x.any() else self.guess))
-        multipliers = list(multipliers)
-        for k, term in enumerate(self.terms):
-            if isinstance(term, Piecewise | Lengths):
-                multipliers[k] = term.admissible(multipliers[k])
-            y, t = multipliers[k], term.argument(x)
-            cost = term.cost(t)
-            value += cost
-            slack += abs(cost - float(y @ t) + term.conjugate(y))
-            gradient = gradient + term.adjoint(y)
-        if not math.isfinite(value + slack):
+        squares, gradient = quadratic or self.quadratic(x)
+        if not math.isfinite(squares + gradient.sum()):
             raise FloatingPointError("The iteration has left the range of double precision.")
-        fall = self.curvature.fall(gradient, x, value, exactly=False)
-        noise = 8 * EPS * (size + abs(value)) + (_EXACT_FIT * self._data) ** 2
-        noise += (
-            _EXACT_FIT * self._costs + 8 * EPS * self._data**2 * self.curvature.form.is_singular
+        linear = float(self._linear @ x) if self._is_linear else 0.0
+        tally = Tally.of(
+            squares + self.reduced.constant, linear, gradient, self.terms, x, multipliers
         )
-        floor = -math.inf if self._is_linear else self._constant
-        figures = (value, gradient, slack, fall, floor, noise)
-        return Point(x, factors, multipliers, *figures, self.feasibility)
+        is_sharp = self.may_be_corrected and self.correction.is_sharp(multipliers)
+        fall = self.curvature.fall(tally, x, exactly=False, has_balls=not is_sharp)
+        figures = tally, fall, self.floor, self._noise(x, tally, squares, self._data)
+        measure = partial(self.feasibility.violation, x)
+        point = Point(x, factors, multipliers, *figures, self.feasibility, measure)
+        if self.may_be_corrected and self.correction.is_due(point, tol):
+            return self._corrected(point, tol, tol)
+        return point
+
+    def _corrected(self, point: Point, shrinkage: float, tol: float) -> Point:
+        """With stationary multipliers, if they prove more. They may cost this share of it."""
+        squares, gradient = self.quadratic(point.x)
+        found = self.correction.corrected(point, gradient, shrinkage)
+        if found is None:
+            return point
+        quadratic = squares + self.reduced.constant, float(self._linear @ point.x), gradient
+        tally = Tally.of(*quadratic, self.terms, point.x, found[0])
+        better = replace(point, multipliers=found[0], tally=tally, fall=found[1])
+        is_better = better.bound > point.bound and not point.gap <= tol < better.gap
+        return better if is_better else point
+
+    def _noise(self, x: Array, tally: Tally, squares: float, data: float) -> float:
+        """For a misfit of this squared norm, with a target of this norm."""
+        size = math.sqrt(squares) * data + tally.size + data**2 * self.curvature.form.is_singular
+        if self._is_linear:  # at the origin there is no value to be relative to
+            size += float(np.abs(self._linear) @ np.abs(x if x.any() else self.guess))
+        return 8 * EPS * size + (_EXACT_FIT * data) ** 2 + _EXACT_FIT * self._costs
+
+    def _floor(self) -> tuple[float, list[Array]]:
+        """A linear cost has one where it is PSD on a PSD block, or pushes against a bound."""
+        reduced, slope = self.reduced, self._linear.copy()
+        multipliers = [np.zeros(each.term.size) for each in self.terms]
+        floor = reduced.constant + sum(each.term.floor for each in self.terms)
+        if not self._is_linear or floor == -math.inf:
+            return floor, multipliers
+        for (numbers, _), y in zip(reduced.sources, multipliers, strict=True):
+            for k, own in zip(numbers, np.array_split(y, len(numbers)), strict=True):
+                cone = reduced.cones.get(k)
+                if (
+                    cone
+                    and cone.block
+                    and is_semidefinite(cone.frame, slope[cone.block.span] / cone.sign)
+                ):
+                    own[:], slope[cone.block.span] = -slope[cone.block.span] / cone.sign, 0
+                    floor += float(own @ cone.offset)
+        if slope.any() and len(index := reduced.scalars.index):
+            multipliers[0][: len(index)], term = -slope[index], reduced.scalars.term
+            if np.array_equal(multipliers[0], term.admissible(multipliers[0])):
+                slope[index], floor = 0, floor - term.conjugate(multipliers[0])
+        return -math.inf if slope.any() else floor, multipliers

@@ -1,41 +1,61 @@
 """Read affine expressions, however they are spelled, as rows on the coordinates of a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from cvxpsdp.expressions.functionals import Piece, as_2d, is_linear, pull_back
+from cvxpsdp.expressions.constants import constant
+from cvxpsdp.expressions.functionals import Constants, Piece, as_2d, is_linear, pull_back
 from cvxpsdp.expressions.jacobians import jacobians
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.linear.maps import Part, dense
 from cvxpsdp.linear.space import Block
-from cvxpsdp.numerics.linalg import Array, as_real
+from cvxpsdp.numerics.linalg import Array, as_real, without_rounding
 from cvxpsdp.numerics.memory import machine_memory
 
 
 class Coordinates(NamedTuple):
-    """The block of each variable, by its id, and the length of x."""
+    """The columns of a matrix of `size` columns.
+
+    Attributes
+    ----------
+    blocks
+        Of each variable, by its id.
+    definitions
+        What each variable that has no block stands for, by its id.
+    atoms
+        The first column of each atom whose entries count as unknowns, by Python's id.
+    """
 
     blocks: Mapping[int, Block]
     size: int
+    definitions: Mapping[int, cp.Expression] | None = None
+    atoms: Mapping[int, int] | None = None
 
 
 class Affine(NamedTuple):
-    """Real rows: the sum of the pieces' functionals, plus `offset`."""
+    """Real rows: the sum of the pieces' functionals, plus `offset`.
+
+    `sizes` are those of the constants that make up the offset, if they are known.
+    """
 
     pieces: list[Piece]
     offset: Array
+    sizes: Array | None = None
 
     @classmethod
     def of(
-        cls, expressions: Sequence[cp.Expression], weights: Sequence[Array] | None = None
+        cls,
+        expressions: Sequence[cp.Expression],
+        weights: Sequence[Array] | None = None,
+        definitions: Mapping[int, cp.Expression] | None = None,
     ) -> "Affine":
         """A row for each slot of each expression in turn, times its entry's weight if given."""
         counts = [slot_count(expr) for expr in expressions]
-        offset, start = np.zeros(sum(counts)), 0
+        constants, start = Constants(sum(counts)), 0
         pieces: list[Piece] = []
         for k, (expr, count) in enumerate(zip(expressions, counts, strict=True)):
             entry, value = np.arange(expr.size), np.ones(expr.size)
@@ -44,16 +64,20 @@ class Affine(NamedTuple):
                 value *= np.ravel(weights[k])
             if count > expr.size:
                 entry, value = entry.repeat(2), np.outer(value, [1, -1j]).ravel()
-            pieces += pull_back(Piece(expr, row, entry, value), offset)
+            pieces += pull_back(Piece(expr, row, entry, value), constants, definitions)
             start += count
-        return cls(pieces, offset)
+        return cls(pieces, *constants.totals())
 
     def explicit(self, coordinates: Coordinates) -> tuple[Any, Array]:
-        """The rows as a dense or sparse matrix on x, and their constants."""
-        rows = _Assembly(coordinates, self.offset.copy())
+        """The rows as a dense or sparse matrix, and their constants.
+
+        A coefficient whose summands cancel to rounding is exactly 0. Otherwise a row that says
+        nothing would pass for a constraint in small units.
+        """
+        rows = _Assembly(coordinates, len(self.offset))
         for piece in self.pieces:
             rows.add(piece)
-        return rows.matrix(), rows.offset
+        return rows.matrix(), self.offset + rows.constants.totals()[0]
 
 
 def slot_count(expr: cp.Expression) -> int:
@@ -71,11 +95,13 @@ def evaluate(expr: cp.Expression, values: Mapping[int, Any]) -> Array:
     """As `expr.value` for these values of the variables, but with no large intermediate."""
     if isinstance(expr, cp.Variable):
         return np.asarray(values[expr.id])
-    if not (expr.is_constant() or is_linear(expr)):
+    if expr.is_constant():
+        return constant(expr)
+    if not is_linear(expr):
         return np.reshape(expr.numeric([evaluate(arg, values) for arg in expr.args]), expr.shape)
-    pieces, slots = Affine.of([expr])
+    pieces, slots, _ = Affine.of([expr])
     for piece in pieces:
-        np.add.at(slots, piece.row, piece.of(evaluate(piece.expr, values)))
+        slots += np.bincount(piece.row, piece.of(evaluate(piece.expr, values)), len(slots))
     return np.asarray(from_slots(slots, expr))
 
 
@@ -104,8 +130,8 @@ def paired(piece: Piece) -> tuple[Array, Array, Array] | None:
 class _Assembly:
     """Collects rows, as triplets and as dense strips, and joins them once."""
 
-    def __init__(self, coordinates: Coordinates, offset: Array) -> None:
-        self._coordinates, self.offset = coordinates, offset
+    def __init__(self, coordinates: Coordinates, count: int) -> None:
+        self._coordinates, self._count, self.constants = coordinates, count, Constants(count)
         self._triplets: list[tuple[Array, Array, Array]] = []
         self._entries = 0.0
         self._strips: list[tuple[Array, slice, Array]] = []
@@ -114,6 +140,8 @@ class _Assembly:
         expr = piece.expr
         if not piece.is_plain:
             self._add_product(piece)
+        elif (first := (self._coordinates.atoms or {}).get(id(expr))) is not None:
+            self._triplets.append((piece.row, piece.entry + first, piece.value.real))
         elif isinstance(expr, cp.Variable):
             block = self._coordinates.blocks[expr.id]
             layout, slot = block.layout, piece.entry << block.is_complex
@@ -132,16 +160,18 @@ class _Assembly:
 
     def _add_sparse(self, expr: cp.Expression, rows: Array, functionals: Any) -> None:
         M = functionals.tocoo()
-        for piece in pull_back(Piece(expr, rows[M.row], M.col.astype(int), M.data), self.offset):
-            self.add(piece)
+        self.add_inside(Piece(expr, rows[M.row], M.col.astype(int), M.data))
+
+    def add_inside(self, piece: Piece) -> None:
+        for each in pull_back(piece, self.constants, self._coordinates.definitions):
+            self.add(each)
 
     def _add_product(self, piece: Piece) -> None:
         expr, (height, width) = piece.expr, as_2d(piece.expr.shape)
         if len(piece.row) > 1 < width and (np.diff(piece.row) == 0).any():
             piece = _contracted(piece)
             if piece.is_plain:
-                for each in pull_back(piece, self.offset):
-                    self.add(each)
+                self.add_inside(piece)
                 return
         i, j = np.divmod(piece.entry, piece.grid[1])
         sides = (piece.left, height), (None if piece.right is None else piece.right.T, width)
@@ -157,11 +187,12 @@ class _Assembly:
         if not (np.diff(rows) > 0).all():
             ones = piece._replace(value=np.ones(len(i)))
             rows, summing = _compact(ones, np.arange(len(i)), len(i))
-            strip, constants = summing @ strip, summing @ constants
+            strip = without_rounding(summing @ strip, summing @ np.abs(strip))
+            constants = summing @ constants
         is_variable = isinstance(expr, cp.Variable)
         span = self._coordinates.blocks[expr.id].span if is_variable else slice(0, strip.shape[1])
         self._strips.append((rows, span, strip))
-        self.offset[rows] += constants
+        self.constants.add(rows, constants)
 
     def _written_out(self, piece: Piece, i: Array, j: Array) -> tuple[Array, Array]:
         """A dense row and a constant for each summand: on a variable's block, or else on all x."""
@@ -170,7 +201,8 @@ class _Assembly:
             part = Part(self._coordinates.blocks[expr.id], left, piece.right)
             return part.rows(i, j, piece.value), np.zeros(len(i))
         block = Block(as_2d(expr.shape), is_complex=expr.is_complex())
-        inner, offset = Affine.of([expr]).explicit(self._coordinates)
+        affine = Affine.of([expr], None, self._coordinates.definitions)
+        inner, offset = affine.explicit(self._coordinates)
         strip, constants = np.empty((len(i), inner.shape[1])), np.empty(len(i))
         # A sparse product transposes its other factor, which is slow unless that is in cache.
         step = max(1, 2**16 // block.size) if scipy.sparse.issparse(inner) else len(i)
@@ -188,7 +220,7 @@ class _Assembly:
         return strip, constants
 
     def matrix(self) -> Any:
-        count, size = len(self.offset), self._coordinates.size
+        count, size = self._count, self._coordinates.size
         empty = (np.zeros(0, int), np.zeros(0, int), np.zeros(0))
         triplets = self._triplets or [empty]
         filled = sum(len(row) for row, _, _ in triplets) + sum(s.size for _, _, s in self._strips)
@@ -202,17 +234,22 @@ class _Assembly:
         row, column, value = (
             triplets[0] if len(triplets) == 1 else map(np.concatenate, zip(*triplets, strict=True))
         )
-        if not is_dense:
-            M = scipy.sparse.csr_array((value, (row, column)), shape=(count, size))
-            M.eliminate_zeros()
+
+        def total(of: Callable[[Array], Array]) -> Any:
+            if not is_dense:
+                return scipy.sparse.csr_array((of(value), (row, column)), shape=(count, size))
+            M = np.bincount(row * size + column, of(value), count * size)
+            M = M.astype(float, copy=False).reshape(count, size)
+            for rows, span, strip in self._strips:
+                M[slice(None) if len(rows) == count else rows, span] += of(strip)
             return M
-        M = (
-            np.bincount(row * size + column, value, count * size)
-            .astype(float, copy=False)
-            .reshape(count, size)
-        )
-        for rows, span, strip in self._strips:
-            M[slice(None) if len(rows) == count else rows, span] += strip
+
+        M = total(np.asarray)
+        is_summed = (np.count_nonzero(M) < filled) if is_dense else (M.nnz < len(value))
+        if is_summed:
+            M = without_rounding(M, total(np.abs))
+        if not is_dense:
+            M.eliminate_zeros()
         return M
 
 
@@ -255,12 +292,10 @@ def _expanded(piece: Piece, i: Array, j: Array) -> tuple[Array, Any]:
     return _compact(piece._replace(row=row, value=value), i * width + j, height * width)
 
 
-def constraint_rows(constraint: cp.Constraint, variable: cp.Variable) -> tuple[Any, Array]:
-    """Sparse E and b such that an equality reads Re(conj(E) @ variable.ravel()) = b."""
-    block = Block(variable.shape, is_complex=variable.is_complex())
-    M, offset = Affine.of([constraint.expr]).explicit(Coordinates({variable.id: block}, block.size))
-    E = scipy.sparse.csr_array(M)
-    if constraint.expr.is_complex():
-        order = np.arange(len(offset)).reshape(-1, 2).T.ravel()
-        E, offset = E[order], offset[order]
-    return E[:, ::2] + 1j * E[:, 1::2] if block.is_complex else E, -offset
+def gradient(functionals: Sequence[tuple[cp.Expression, Array]], coordinates: Coordinates) -> Array:
+    """Of Σ Re⟨weights, expr⟩, for pairs of an expression and weights in its shape."""
+    row = _Assembly(coordinates, 1)
+    for expr, weights in functionals:
+        entry = np.flatnonzero(weights)
+        row.add_inside(Piece(expr, 0 * entry, entry, np.ravel(weights)[entry].conj()))
+    return np.asarray(dense(row.matrix())[0])

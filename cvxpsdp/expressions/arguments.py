@@ -1,46 +1,77 @@
-"""Read sums of squares as linear maps, each in the cheapest form that its structure allows."""
+"""Read affine expressions as an argument, in the cheapest maps that their structure allows."""
 
 from collections import defaultdict
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse
 
-from cvxpsdp.expressions import sums
-from cvxpsdp.expressions.affine import Affine, Coordinates, paired
+from cvxpsdp.expressions.affine import Affine, Coordinates, from_slots, paired, slot_count
 from cvxpsdp.expressions.functionals import Piece
-from cvxpsdp.expressions.grids import as_products
-from cvxpsdp.linear.maps import (
-    Bilinear,
-    Entrywise,
-    Explicit,
-    Part,
-    Products,
-    Residual,
-    Squares,
-    single_entries,
-)
-from cvxpsdp.numerics.linalg import Array, square_norm
+from cvxpsdp.expressions.grids import Placed, as_products
+from cvxpsdp.linear.argument import Argument, Strip, end_to_end
+from cvxpsdp.linear.maps import Bilinear, Entrywise, Explicit, Part, Products, dense, single_entries
+from cvxpsdp.linear.space import HERMITIAN, Block
+from cvxpsdp.numerics.linalg import Array, multiplied
 
 # Rows of the form uᴴVw are written out unless they would have more entries than this.
 _MOST_WRITTEN_OUT = 3e7
+# A row with no unknown holds if its constant is this small beside the constants that made it, as
+# in R == R.T for data that an inversion has left not quite symmetric.
+_HOLDS = 1e-9
 
 
-def read_squares(terms: list[sums.Squares], coordinates: Coordinates) -> Squares:
-    """The terms as residuals: matrix products, single coordinates, and other rows."""
-    products: list[Residual] = []
-    loose: list[Affine] = []
-    for expr, weights in terms:
-        is_uniform = weights.ndim == 0 and weights == 1
-        affine = Affine.of([expr], None if is_uniform else [np.sqrt(weights)])
-        found, others = _take_products(affine, expr.is_complex(), coordinates)
-        products += found
-        loose.append(others)
-    residuals, rest = _joined(products), 0.0
-    if (affine := _end_to_end(loose)).offset.size:
-        rows, rest = _rows(affine, coordinates)
-        residuals += rows
-    return Squares(residuals, coordinates.size, rest)
+def read_argument(
+    expressions: list[cp.Expression], weights: list[Array] | None, coordinates: Coordinates
+) -> Argument:
+    """The slots of the expressions, each entry times its weight: as matrix products if they are."""
+    placed: list[Placed] = []
+    loose: list[tuple[Array, Affine]] = []
+    start = 0
+    for k, expr in enumerate(expressions):
+        affine = Affine.of([expr], weights and weights[k : k + 1], coordinates.definitions)
+        found, rows, others = _take_products(affine, expr.is_complex(), coordinates)
+        placed += [each._replace(row=each.row + start) for each in found]
+        loose.append((rows + start, others))
+        start += slot_count(expr)
+    placed = _joined(placed)
+    if (rows := np.concatenate([each for each, _ in loose])).size:
+        strip = _rows(_end_to_end([each for _, each in loose]), coordinates)
+        placed.append(Placed(strip, rows, np.arange(len(rows)), np.ones(len(rows))))
+    return Argument([each.strip for each in placed], coordinates.size, _placement(placed, start))
+
+
+def read_rows(expressions: list[cp.Expression], coordinates: Coordinates) -> Argument:
+    """The slots of the expressions as explicit rows, for constraints on each."""
+    affine = Affine.of(expressions, None, coordinates.definitions)
+    M, offset = affine.explicit(coordinates)
+    assert affine.sizes is not None
+    offset[(single_entries(M)[0] == 0) & (np.abs(offset) < _HOLDS * affine.sizes)] = 0
+    return Argument.of(Explicit(M), offset)
+
+
+def read_hermitian(expr: cp.Expression, coordinates: Coordinates) -> Argument:
+    """The coordinates of the Hermitian part. Those of a multiple of a block are entrywise."""
+    frame = Block(expr.shape, HERMITIAN, expr.is_complex())
+    if isinstance(expr, cp.Variable) and _has_frame(coordinates.blocks.get(expr.id), frame):
+        own = Entrywise(coordinates.blocks[expr.id].span, np.ones(frame.size), coordinates.size)
+        return Argument.of(own, np.zeros(frame.size))
+    M, slots = Affine.of([expr], None, coordinates.definitions).explicit(coordinates)
+    basis, offset = frame.basis().T, frame.pack(from_slots(slots, expr))
+    rows = Explicit(multiplied(dense(basis) if basis.shape[0] <= 64 else basis.tocsr(), M))
+    count, column, value = single_entries(rows.rows)
+    for block in coordinates.blocks.values():
+        if block.start == column[0] and _has_frame(block, frame) and (count == 1).all():
+            is_even = np.abs(value - value[0]).max() <= 1e-15 * abs(value[0])
+            if is_even and (column == np.arange(block.start, block.span.stop)).all():
+                own = Entrywise(block.span, np.full(frame.size, value[0]), coordinates.size)
+                return Argument.of(own, offset)
+    return Argument.of(rows, offset)
+
+
+def _has_frame(block: Block | None, frame: Block) -> bool:
+    return block is not None and frame == Block(block.shape, block.kind, block.is_complex)
 
 
 def _is_matrix_product(piece: Piece) -> bool:
@@ -54,10 +85,10 @@ def _is_matrix_product(piece: Piece) -> bool:
 
 def _take_products(
     affine: Affine, is_complex: bool, coordinates: Coordinates
-) -> tuple[list[Residual], Affine]:
-    """The sets of rows that are entries of a sum of matrix products, and all other rows."""
+) -> tuple[list[Placed], Array, Affine]:
+    """The sets of rows that are entries of a sum of matrix products; the others, with numbers."""
     if affine.offset.size < 2 or not any(map(_is_matrix_product, affine.pieces)):
-        return [], affine
+        return [], np.arange(len(affine.offset)), affine
     groups: dict[bytes, list[Piece]] = defaultdict(list)
     for piece in affine.pieces:
         if (np.diff(piece.row) < 0).any():
@@ -66,48 +97,60 @@ def _take_products(
     uses = np.bincount(np.concatenate([group[0].row for group in groups.values()]))
     found, pieces, is_left = [], [], np.ones(len(affine.offset), bool)
     for group in groups.values():
-        rows, residual = group[0].row, None
+        rows, product = group[0].row, None
         if len(rows) > 1 and uses[rows].max() == 1 and any(map(_is_matrix_product, group)):
-            residual = as_products(group, affine.offset[rows], is_complex, coordinates)
-        if residual is None:
+            product = as_products(group, affine.offset[rows], is_complex, coordinates)
+        if product is None:
             pieces += group
         else:
-            found.append(residual)
+            found.append(product._replace(row=rows[product.row]))
             is_left[rows] = False
     number = np.cumsum(is_left) - 1
     pieces = [piece._replace(row=number[piece.row]) for piece in pieces]
-    return found, Affine(pieces, affine.offset[is_left])
+    return found, np.flatnonzero(is_left), Affine(pieces, affine.offset[is_left])
 
 
-def _joined(residuals: list[Residual]) -> list[Residual]:
+def _joined(placed: list[Placed]) -> list[Placed]:
     """Products that differ only on the right, side by side: a term for each column becomes one."""
-    groups: dict[Any, list[tuple[Products, Array]]] = defaultdict(list)
-    for product, target in residuals:
+    groups: dict[Any, list[tuple[Products, Placed]]] = defaultdict(list)
+    for each in placed:
+        product = each.strip.map
         assert isinstance(product, Products)
         lefts = [
             (part.block, part.transposed, None if part.left is None else part.left.tobytes())
             for part in product.parts
         ]
-        groups[product.grid[0], product.is_complex, *lefts].append((product, target))
-    joined = []
-    for group in groups.values():
-        first, target = group[0]
-        if len(group) > 1:
-            maps = [product for product, _ in group]
-            parts = [
-                part._replace(right=np.hstack([each.parts[k].sides()[1] for each in maps]))
-                for k, part in enumerate(first.parts)
-            ]
-            B = np.hstack([product.as_grid(target) for product, target in group])
-            weights = None
-            if any(each.weights is not None for each in maps):
-                weights = np.hstack(
-                    [np.ones(each.grid) if each.weights is None else each.weights for each in maps]
-                )
-            first = Products(parts, weights, B.shape, first.is_complex, first.shape[1])
-            target = first.flat(B)
-        joined.append(Residual(first, target))
-    return joined
+        groups[product.grid[0], product.is_complex, *lefts].append((product, each))
+    return [_side_by_side(group) if group[1:] else group[0][1] for group in groups.values()]
+
+
+def _side_by_side(group: list[tuple[Products, Placed]]) -> Placed:
+    maps, first = [product for product, _ in group], group[0][0]
+    parts = [
+        part._replace(right=np.hstack([each.parts[k].sides()[1] for each in maps]))
+        for k, part in enumerate(first.parts)
+    ]
+    B = np.hstack([product.as_grid(each.strip.target) for product, each in group])
+    weights = None
+    if any(each.weights is not None for each in maps):
+        weights = np.hstack([np.ones(M.grid) if M.weights is None else M.weights for M in maps])
+    whole = Products(parts, weights, B.shape, first.is_complex, first.shape[1])
+    columns, start = [], 0
+    for product, each in group:
+        i, j = np.divmod(each.column, width := product.grid[1] << first.is_complex)
+        columns.append(i * (B.shape[1] << first.is_complex) + start + j)
+        start += width
+    rows, values = ([getattr(each, name) for _, each in group] for name in ("row", "value"))
+    return Placed(Strip(whole, whole.flat(B)), *map(np.concatenate, (rows, columns, values)))
+
+
+def _placement(placed: list[Placed], count: int) -> Any:
+    starts = np.cumsum([0, *(len(each.strip.target) for each in placed)])
+    row, value = end_to_end([p.row for p in placed]), end_to_end([p.value for p in placed])
+    column = end_to_end([p.column + start for p, start in zip(placed, starts, strict=False)])
+    if starts[-1] == count and (row == column).all() and (value == 1).all():
+        return None
+    return scipy.sparse.csr_array((value, (row, column)), (count, starts[-1]))
 
 
 def _end_to_end(affines: list[Affine]) -> Affine:
@@ -115,48 +158,21 @@ def _end_to_end(affines: list[Affine]) -> Affine:
     for affine in affines:
         pieces += [each._replace(row=each.row + start) if start else each for each in affine.pieces]
         start += len(affine.offset)
-    return Affine(pieces, np.concatenate([np.zeros(0), *(each.offset for each in affines)]))
+    return Affine(pieces, end_to_end([each.offset for each in affines]))
 
 
-def _rows(affine: Affine, coordinates: Coordinates) -> tuple[list[Residual], float]:
-    """Residuals for rows of no product form, and the constant that is left."""
-    size = coordinates.size
-    if len(affine.offset) * size > _MOST_WRITTEN_OUT and (found := _bilinear(affine, coordinates)):
-        return [found], 0.0
-    M, offset = affine.explicit(coordinates)
-    count, column, value = single_entries(M)
-    if isinstance(M, np.ndarray) and np.count_nonzero(count > 1) > 1.5 * size:
-        return [Residual(Explicit(M), -offset)], 0.0  # to be compressed as a whole
-    residuals, rest = [], square_norm(offset[count == 0])
-    if (is_single := count == 1).any():
-        # All rows on one coordinate are one row, and their spread about its best value.
-        column, value, b = column[is_single], value[is_single], -offset[is_single]
-        curvature = np.bincount(column, value**2, size)
-        best = np.bincount(column, value * b, size) / np.where(curvature > 0, curvature, 1)
-        rest += square_norm(value * best[column] - b)
-        index = np.flatnonzero(curvature)
-        root = np.sqrt(curvature[index])
-        residuals.append(Residual(Entrywise(index, root, size), root * best[index]))
-    if (is_general := count > 1).any():
-        M = M if is_general.all() else M[is_general]
-        residuals.append(Residual(Explicit(M), -offset[is_general]))
-    return residuals, rest
-
-
-def _bilinear(affine: Affine, coordinates: Coordinates) -> Residual | None:
-    """The rows with their quadratic forms kept as vectors, if they have any."""
+def _rows(affine: Affine, coordinates: Coordinates) -> Strip:
+    """Rows of no product form. Very many quadratic forms are kept as vectors."""
     forms: dict[int, list[tuple[Array, Array, Array]]] = defaultdict(list)
-    others = []
+    others, is_large = [], len(affine.offset) * coordinates.size > _MOST_WRITTEN_OUT
     for piece in affine.pieces:
-        if _is_matrix_product(piece) and (vectors := paired(piece)):
+        if is_large and _is_matrix_product(piece) and (vectors := paired(piece)):
             forms[piece.expr.id].append(vectors)
         else:
             others.append(piece)
-    if not forms:
-        return None
     parts = []
     for key, triples in forms.items():
         row, left, right = map(np.concatenate, zip(*triples, strict=True))
         parts.append((row, Part(coordinates.blocks[key], left, right.T)))
     M, offset = Affine(others, affine.offset).explicit(coordinates)
-    return Residual(Bilinear(parts, Explicit(M)), -offset)
+    return Strip(Bilinear(parts, Explicit(M)) if parts else Explicit(M), -offset)

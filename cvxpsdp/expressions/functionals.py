@@ -6,7 +6,7 @@ stay as factors, so no Kronecker product is formed and no intermediate result is
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -16,7 +16,7 @@ import scipy.sparse
 from cvxpsdp.expressions.constants import constant, constant_side, entrywise_factor
 from cvxpsdp.expressions.internals import kind
 from cvxpsdp.linear.maps import dense
-from cvxpsdp.numerics.linalg import Array
+from cvxpsdp.numerics.linalg import Array, multiplied, without_rounding
 
 _ALWAYS_LINEAR = frozenset(
     (
@@ -121,16 +121,44 @@ def is_linear(expr: cp.Expression) -> bool:
     return what in _ALWAYS_LINEAR and (what not in ("trace", "diagonal") or expr.args[0].ndim == 2)
 
 
-def pull_back(piece: Piece, offset: Array) -> Iterator[Piece]:
-    """The same functionals, of variables and other atoms. Constants are added to `offset`."""
+class Constants:
+    """The constant of each row, with the total size of what was added up to make it."""
+
+    def __init__(self, count: int) -> None:
+        self._sums, self._sizes = np.zeros(count), np.zeros(count)
+
+    def add(self, row: Array, values: Array) -> None:
+        """Add each value to its row."""
+        for total, part in ((self._sums, values), (self._sizes, np.abs(values))):
+            if 8 * len(row) > len(total):
+                total += np.bincount(row, part, len(total))
+            else:
+                np.add.at(total, row, part)
+
+    def totals(self) -> tuple[Array, Array]:
+        """The constants, which are exactly 0 where they cancel, and the sizes."""
+        return without_rounding(self._sums, self._sizes), self._sizes
+
+
+def pull_back(
+    piece: Piece, constants: Constants, definitions: Mapping[int, cp.Expression] | None = None
+) -> Iterator[Piece]:
+    """The same functionals, of variables and other atoms, less what is added to `constants`.
+
+    A variable whose id is among the `definitions` stands for that expression.
+    """
     pending = [piece]
     while pending:
         piece = pending.pop()
         expr = piece.expr
         if not len(piece.row):
             continue
-        if expr.is_constant():
-            np.add.at(offset, piece.row, piece.of(constant(expr)))
+        # A sum of constants is taken apart too, as they may cancel.
+        if expr.is_constant() and not (kind(expr) == "add" and piece.is_plain):
+            constants.add(piece.row, piece.of(constant(expr)))
+            continue
+        if definitions and isinstance(expr, cp.Variable) and expr.id in definitions:
+            pending.append(piece.on(definitions[expr.id]))
             continue
         inner = None
         if is_linear(expr):
@@ -183,12 +211,12 @@ def _through_product(piece: Piece) -> Piece:
     D = scipy.sparse.csr_array(factor.value) if is_sparse and factor.ndim == 2 else constant(factor)
     if side == 1 and other.ndim == 2:
         D = D.reshape(other.shape[1], -1)
-        return piece._replace(expr=other, right=D if piece.right is None else D @ piece.right)
+        return piece._replace(expr=other, right=multiplied(D, piece.right))
     if side == 0 and D.ndim < 2 and other.ndim == 2:
         piece = piece.transposed(other)  # the product is a row, which was taken as a column
     D = (D.T if side else D).reshape((-1, as_2d(other.shape)[0]))
     D = D.tocsr() if is_sparse and not isinstance(D, np.ndarray) else D
-    return piece._replace(expr=other, left=D if piece.left is None else piece.left @ D)
+    return piece._replace(expr=other, left=multiplied(piece.left, D))
 
 
 def _through_entries(piece: Piece) -> list[Piece]:

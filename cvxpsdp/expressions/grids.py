@@ -1,22 +1,34 @@
 """Recognise rows as the weighted entries of a sum of matrix products, in whatever order."""
 
+from typing import NamedTuple
+
 import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.expressions.affine import Coordinates
 from cvxpsdp.expressions.functionals import Piece, as_2d
-from cvxpsdp.linear.maps import Part, Products, Residual, dense
+from cvxpsdp.linear.argument import Strip
+from cvxpsdp.linear.maps import Part, Products, dense
 from cvxpsdp.linear.space import GENERAL, Block
-from cvxpsdp.numerics.linalg import EPS, Array
+from cvxpsdp.numerics.linalg import EPS, Array, added
 
 # Forming a whole product pays while at least this share of its entries is used.
 _LEAST_SHARE = 0.02
 
 
+class Placed(NamedTuple):
+    """A strip, and the sparse matrix that takes its rows to those that were read, as triplets."""
+
+    strip: Strip
+    row: Array
+    column: Array
+    value: Array
+
+
 def as_products(
     pieces: list[Piece], offset: Array, is_complex: bool, coordinates: Coordinates
-) -> Residual | None:
-    """A residual of the same norm, for pieces that have one summand in each of the same rows."""
+) -> Placed | None:
+    """The rows as a product, for pieces that have one summand in each of the same rows."""
     if not all(isinstance(piece.expr, cp.Variable) for piece in pieces):
         return None
     blocks = [coordinates.blocks[piece.expr.id] for piece in pieces]
@@ -33,6 +45,7 @@ def as_products(
 
     # Weights that are a row's times a column's go into the products, and others stay entrywise.
     weights, factors = None, [grid.factors(piece.value) for piece in pieces]
+    phase = np.ones(len(offset))
     if not grid.is_full or None in factors:
         unit = lead.value if is_complex or not lead.value.imag.any() else np.abs(lead.value)
         unit, is_live = unit if is_complex else unit.real, unit != 0
@@ -40,7 +53,8 @@ def as_products(
             return None
         factors = [grid.factors(piece.value[is_live] / unit[is_live], is_live) for piece in pieces]
         weights = grid.filled(np.abs(unit))
-        offset = offset * np.sign(np.where(is_live, unit, 1)).conj()
+        phase = np.sign(np.where(is_live, unit, 1))
+        offset = offset * phase.conj()
     parts = []
     for piece, block, factor in zip(pieces, blocks, factors, strict=True):
         if factor is None or (part := grid.part(piece, block, *factor)) is None:
@@ -49,7 +63,12 @@ def as_products(
     if all(map(_only_selects, parts)):
         return None
     product = Products(_merged(parts), weights, grid.shape, is_complex, coordinates.size)
-    return Residual(product, product.flat(grid.filled(-offset)))
+    strip, row = Strip(product, product.flat(grid.filled(-offset))), np.arange(len(offset))
+    if not is_complex:
+        return Placed(strip, row, grid.flat, phase)
+    turn = np.stack([phase.real, -phase.imag, phase.imag, phase.real], axis=1)
+    slot, column = np.add.outer(2 * row, [0, 0, 1, 1]), np.add.outer(2 * grid.flat, [0, 1, 0, 1])
+    return Placed(strip, slot[turn != 0], column[turn != 0], turn[turn != 0])
 
 
 class _Grid:
@@ -62,13 +81,13 @@ class _Grid:
         self.is_full = len(i) == size
         self.is_usable = len(i) >= _LEAST_SHARE * size
         if self.is_usable:
-            self._flat = self.i * self.shape[1] + self.j
-            self.is_usable = np.bincount(self._flat).max() == 1
+            self.flat = self.i * self.shape[1] + self.j
+            self.is_usable = np.bincount(self.flat).max() == 1
 
     def filled(self, values: Array) -> Array:
         """The matrix with these entries, and zeros where it has none."""
         M = np.zeros(self.shape, values.dtype)
-        M.flat[self._flat] = values
+        M.flat[self.flat] = values
         return M
 
     def factors(
@@ -155,6 +174,6 @@ def _merged(parts: list[Part]) -> list[Part]:
     for part in parts:
         key = (part.block, part.transposed) if part.left is None else id(part)
         if key in merged:
-            part = part._replace(right=merged[key].sides()[1] + part.sides()[1])
+            part = part._replace(right=added(merged[key].sides()[1], part.sides()[1]))
         merged[key] = part
     return list(merged.values())

@@ -27,6 +27,7 @@ from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
+from cvxpy.expressions.leaf import Leaf
 from cvxpy.problems.problem import Problem, SolverStats
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.reductions.reduction import Reduction
@@ -39,6 +40,7 @@ __all__ = [
     "SOC",
     "AffAtom",
     "Atom",
+    "Inequality",
     "NonNeg",
     "Problem",
     "Reduction",
@@ -80,6 +82,7 @@ _KINDS: dict[type, str] = {
     cp.quad_over_lin: "quad_over_lin",
     cp.QuadForm: "quad_form",
     cp.abs: "abs",
+    type(cp.huber(cp.Variable())): "huber",
     cp.norm1: "norm1",
     cp.norm_inf: "norm_inf",
     cp.max: "max",
@@ -96,6 +99,37 @@ _KINDS: dict[type, str] = {
 def kind(expr: cp.Expression) -> str | None:
     """What the top node of an expression does, or None if we do not know its type."""
     return _KINDS.get(type(expr))
+
+
+def is_plain(node: Any) -> bool:
+    """Whether this is a leaf or an atom, and not a transform, which holds a problem of its own."""
+    return isinstance(node, Leaf | Atom)
+
+
+def spelling(atom: Any) -> str:
+    """The function that a user calls to get this atom."""
+    name = type(atom).__name__.removesuffix("Approx")
+    if kind(atom) == "power" and atom.p.is_constant() and atom.p.value is not None:
+        return {0.5: "sqrt", 2: "square", -1: "inv_pos"}.get(float(atom.p.value), "power")
+    if kind(atom) == "pnorm":
+        return "norm"
+    snake = re.sub(r"(?<=[a-z])([A-Z])", r"_\1", name).lower()
+    return {"partial_problem": "partial_optimize"}.get(snake, snake if name[0].isupper() else name)
+
+
+def stacked_blocks(expr: cp.Expression) -> list[list[cp.Expression]]:
+    """The rows of blocks of a `bmat`; none for any other expression."""
+    is_blocks = type(expr) is Vstack and all(type(row) is Hstack for row in expr.args)
+    is_blocks = is_blocks and all(each.ndim == 2 for row in expr.args for each in row.args)
+    return [row.args for row in expr.args] if is_blocks else []
+
+
+def has_boxed_dual(constraint: cp.Constraint) -> bool:
+    """Whether CVXPY gives this scalar constraint a dual of the shape (1,)."""
+    is_scalar = type(constraint) in INEQUALITIES and not constraint.shape
+    if not is_scalar or constraint.expr.is_affine():
+        return False
+    return not {cp.quad_over_lin, cp.QuadForm}.isdisjoint(constraint.atoms())
 
 
 @functools.cache

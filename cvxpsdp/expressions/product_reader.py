@@ -12,7 +12,7 @@ from cvxpsdp.expressions.constants import constant, constant_side, entrywise_fac
 from cvxpsdp.expressions.functionals import as_2d, is_linear
 from cvxpsdp.expressions.internals import kind
 from cvxpsdp.expressions.products import Form, Operand, Residual, side_by_side
-from cvxpsdp.numerics.linalg import Array
+from cvxpsdp.numerics.linalg import Array, added, multiplied
 
 
 def _bare(expr: cp.Expression) -> Form:
@@ -133,7 +133,7 @@ class ProductReader:
         if factor is None:
             product = Form({Operand(arg, transposed=is_left): D}, shape, shape)
         else:
-            blocks = {operand: X @ D for operand, X in factor.blocks.items()}
+            blocks = {operand: multiplied(X, D) for operand, X in factor.blocks.items()}
             product = _from_residual(Residual(blocks, factor.C @ D), shape)
         if expr.ndim < 2:
             shift = product.shift.reshape(expr.shape) if product.shift.ndim else product.shift
@@ -168,7 +168,7 @@ def _add(forms: list[Form], shape: tuple[int, ...]) -> Form | None:
         residual = _in_place(form)
         if residual is None:
             return None
-        C = C + residual.C
+        C = added(C, residual.C)
         for operand, X in residual.blocks.items():
-            blocks[operand] = blocks[operand] + X if operand in blocks else X
+            blocks[operand] = added(blocks[operand], X) if operand in blocks else X
     return _from_residual(Residual(blocks, C), shape)

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.expressions.constants import constant
-from cvxpsdp.expressions.functionals import Piece, is_linear, pull_back, spread
+from cvxpsdp.expressions.functionals import Constants, Piece, is_linear, pull_back, spread
 from cvxpsdp.expressions.internals import kind
 from cvxpsdp.numerics.linalg import Array
 
@@ -27,11 +27,11 @@ class Squares(NamedTuple):
 
 def read_sum(expr: cp.Expression, sign: float = 1.0) -> tuple[list[Summand], float]:
     """The variables and other atoms, each once, that add up to sign·expr; and the constant."""
-    offset, origin = np.zeros(1), np.zeros(1, int)
+    constants, origin = Constants(1), np.zeros(1, int)
     terms: dict[int, Summand] = {}
     pending = [Piece(expr, origin, origin, np.full(1, sign))]
     while pending:
-        for piece in pull_back(pending.pop(), offset):
+        for piece in pull_back(pending.pop(), constants):
             leaf, weights = piece.expr, piece.weights()
             if is_linear(leaf):  # under a product, which the weights now stand for
                 entry = np.arange(leaf.size)
@@ -39,7 +39,7 @@ def read_sum(expr: cp.Expression, sign: float = 1.0) -> tuple[list[Summand], flo
                 continue
             earlier = terms[id(leaf)].weights if id(leaf) in terms else 0
             terms[id(leaf)] = Summand(leaf, np.asarray(earlier + weights))
-    return list(terms.values()), float(offset[0])
+    return list(terms.values()), float(constants.totals()[0][0])
 
 
 def is_euclidean_norm(expr: cp.Expression) -> bool:

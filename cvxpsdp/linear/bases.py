@@ -4,12 +4,13 @@ For ‖AX − B‖² it is the eigenbasis of XXᴴ, and for ‖PAQ − B‖² on
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, MutableMapping
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from cvxpsdp.linear.flat_directions import Valley, find_valleys
+from cvxpsdp.linear.flat_directions import FlatDirections, find_flat_directions
 from cvxpsdp.linear.maps import (
     Bilinear,
     Congruence,
@@ -44,11 +45,18 @@ class Bases:
                 sides[part.block].append(_sides(part, each))
         self.of = {block: _basis(block, pairs) for block, pairs in sides.items() if block.size > 1}
         self._size = size
-        self._diagonals: dict[Map, tuple[Array, bool]] = {}
-        self._rows: dict[Map, Any] = {}
-        self._valleys: dict[Map, list[Valley]] = {}
+        # Weakly, since the bases may outlive the maps of many solves.
+        self._diagonals: MutableMapping[Map, tuple[Array, bool]] = WeakKeyDictionary()
+        self._rows: MutableMapping[Map, Any] = WeakKeyDictionary()
+        self._flat: MutableMapping[Map, list[FlatDirections]] = WeakKeyDictionary()
         #: The products whose diagonal has been asked for, in the new coordinates.
-        self.products: dict[Map, Products] = {}
+        self.products: MutableMapping[Map, Products] = WeakKeyDictionary()
+
+    @classmethod
+    def suiting(cls, maps: Iterable[Map], size: int) -> "Bases":
+        """Those of an earlier solve, if that had the same products."""
+        products = [each for each in maps if _parts(each)]
+        return products[0].remember(_bases, *products[1:]) if products else cls([], size)
 
     def pull(self, gradient: Array) -> Array:
         """A gradient, or each row of a matrix, in the new coordinates."""
@@ -71,11 +79,11 @@ class Bases:
             self._rows[each] = self.pull(dense(M)) if self.turns(each) else M
         return self._rows[each]
 
-    def valleys(self, each: Map) -> list[Valley]:
+    def flat_directions(self, each: Map) -> list[FlatDirections]:
         """Those of a map whose diagonal has been asked for, in the new coordinates."""
-        if each not in self._valleys and each in self.products:
-            self._valleys[each] = find_valleys(self.products[each])
-        return self._valleys.get(each, [])
+        if each not in self._flat and each in self.products:
+            self._flat[each] = find_flat_directions(self.products[each])
+        return self._flat.get(each, [])
 
     def turns(self, each: Map) -> bool:
         """Whether the map touches a block that has a new basis."""
@@ -97,7 +105,7 @@ class Bases:
         if each not in self._diagonals:
             self._diagonals[each] = self._of_products(each)
         diagonal, is_exact = self._diagonals[each]
-        return weight * diagonal, is_exact
+        return np.mean(weight) * diagonal, is_exact and np.ndim(weight) == 0
 
     def _turned(self, diagonal: Array, is_exact: bool) -> tuple[Array, bool]:
         for block, (left, right, _, is_unitary) in self.of.items():
@@ -133,6 +141,10 @@ class Bases:
         else:
             left, right = left @ basis.left, adjoint(basis.right) @ right
         return part._replace(left=_denoised(left), right=_denoised(right.T).T)
+
+
+def _bases(*maps: Map) -> Bases:
+    return Bases(maps, maps[0].shape[1])
 
 
 def _parts(each: Map) -> list[Part]:

@@ -14,7 +14,7 @@ from cvxpsdp.linear.space import GENERAL, HERMITIAN, SKEW, Block
 from cvxpsdp.numerics.linalg import Array, norm
 
 
-class Valley(NamedTuple):
+class FlatDirections(NamedTuple):
     """The changes of one block, each with the changes of other blocks that undo most of it.
 
     Attributes
@@ -39,7 +39,7 @@ class Valley(NamedTuple):
         return total
 
     def add_step(self, gradient: Array, curvature: Array, out: Array) -> None:
-        """Add the step along the valley that this gradient calls for."""
+        """Add the step along these directions that this gradient calls for."""
         slope = gradient[self.block.span].copy()
         for block, part in self.followers.items():
             slope += part.pulled_back(block.unpack(gradient[block.span]))
@@ -50,7 +50,7 @@ class Valley(NamedTuple):
         out += step
 
 
-def find_valleys(product: Products) -> list[Valley]:
+def find_flat_directions(product: Products) -> list[FlatDirections]:
     """One for each block whose product the others can take over for the most part."""
     parts, blocks = product.parts, {part.block for part in product.parts}
     is_plain = all(not p.transposed and p.block.is_complex == product.is_complex for p in parts)
@@ -60,7 +60,7 @@ def find_valleys(product: Products) -> list[Valley]:
     spanning += [pair for pair in itertools.permutations(parts, 2) if _span_everything(*pair)]
     if not spanning:
         return []
-    found = (_valley(part, spanning[0]) for part in parts if _is_outside(part, spanning[0]))
+    found = (_undone(part, spanning[0]) for part in parts if _is_outside(part, spanning[0]))
     return [each for each in found if each is not None]
 
 
@@ -77,7 +77,7 @@ def _span_everything(first: Part, second: Part) -> bool:
     return abs(np.vdot(a, b).real) > 1 - 1e-9
 
 
-def _valley(part: Part, group: tuple[Part, ...]) -> Valley | None:
+def _undone(part: Part, group: tuple[Part, ...]) -> FlatDirections | None:
     (left, right), followers = part.sides(), {}
     for other in group:
         L, R = other.sides()
@@ -87,4 +87,4 @@ def _valley(part: Part, group: tuple[Part, ...]) -> Valley | None:
     if norm(rest) > 0.5 * norm(right) or norm(L @ inner - left) > 1e-6 * norm(left):
         return None
     squares = np.outer(np.linalg.norm(left, axis=0), np.linalg.norm(rest, axis=1)) ** 2
-    return Valley(part.block, followers, part.spread(squares))
+    return FlatDirections(part.block, followers, part.spread(squares))

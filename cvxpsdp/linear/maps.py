@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -16,6 +16,7 @@ from cvxpsdp.numerics.linalg import Array, adjoint, as_real
 _CHUNK = 2**17
 # SciPy's overhead on a sparse product outweighs this many multiplications.
 _SMALL = 20_000
+T = TypeVar("T")
 
 
 class Map(ABC):
@@ -43,6 +44,32 @@ class Map(ABC):
     def nonzeros(self) -> int:
         """About how many entries of the matrix are not zero."""
 
+    def written_out(self) -> "Map":
+        """The same map, with a `matrix` that is as sparse as it can be."""
+        return self
+
+    def columns(self, index: Array) -> Any:
+        """Some columns of the matrix."""
+        return self.matrix()[:, index]
+
+    def magnitudes(self, scale: Array) -> Array:
+        """Σ|a|·scale for each row a, or a bound on it."""
+        return self._absolute @ scale
+
+    def remember(self, build: Callable[..., T], *others: Any) -> T:
+        """build(self, *others), which is called again only if the others have changed.
+
+        A map outlives a solve unless a Parameter changes it, and so then does its set-up.
+        """
+        kept = self.__dict__.get(build.__qualname__)
+        if kept is None or kept[0] != others:
+            kept = self.__dict__[build.__qualname__] = others, build(self, *others)
+        return kept[1]
+
+    @cached_property
+    def _absolute(self) -> Any:
+        return abs(self.matrix())
+
     @cached_property
     def gram(self) -> Array:
         """The dense Gram matrix."""
@@ -59,7 +86,7 @@ class Map(ABC):
 
 
 class Weighted(NamedTuple):
-    """The matrix mapᵀ·weight·map. Only a map that lists its rows has a weight for each."""
+    """The matrix mapᵀ·weight·map, with one weight or one for each row."""
 
     map: Map
     weight: Any
@@ -95,6 +122,9 @@ class Entrywise(Map):
 
     def nonzeros(self) -> int:
         return self.shape[0]
+
+    def magnitudes(self, scale: Array) -> Array:
+        return np.abs(self(scale))
 
     def add_gram(self, weight: Array | float, out: Array) -> None:
         out.flat[:: len(out) + 1] += self.adjoint(self.weights * weight)
@@ -223,7 +253,7 @@ class Products(Map):
         return x
 
     def normal(self, x: Array, weight: Array | float) -> Array:
-        if self._right_gram is None:
+        if self._right_gram is None or np.ndim(weight):
             return super().normal(x, weight)
         halves, out = [part._replace(right=None) for part in self.parts], np.zeros(len(x))
         Y, start = np.concatenate([half.of(x) for half in halves], axis=1) @ self._right_gram, 0
@@ -260,6 +290,40 @@ class Products(Map):
         for part in self.parts:
             rows[:, part.block.span] += part.rows(*np.divmod(entry, self.grid[1]), values)
         return rows
+
+    def columns(self, index: Array) -> Any:
+        is_wanted = np.zeros(self.shape[1], bool)
+        is_wanted[index] = True
+        parts = [part for part in self.parts if is_wanted[part.block.span].any()]
+        few = Products(parts, self.weights, self.grid, self.is_complex, self.shape[1])
+        return few.written_out().matrix()[:, index]
+
+    def written_out(self) -> Map:
+        if math.prod(self.shape) <= _SMALL:
+            return self
+        total = scipy.sparse.csr_array((math.prod(self.grid), self.shape[1]))
+        for part in self.parts:
+            block, (left, right) = part.block, part.sides()
+            own = scipy.sparse.eye_array(block.size, self.shape[1], k=block.start)
+            entries = (block.basis() @ own).tocsr()
+            entries = entries[::2] + 1j * entries[1::2] if block.is_complex else entries
+            if part.transposed:
+                entries = entries[np.arange(entries.shape[0]).reshape(block.shape).T.ravel()]
+            sides = map(scipy.sparse.csr_array, (left, right.T))
+            total = total + scipy.sparse.kron(*sides, format="csr") @ entries
+        total = total if self.weights is None else scale_rows(total, self.weights.ravel())
+        if not self.is_complex:
+            return Explicit(total.real)
+        order = np.arange(self.shape[0]).reshape(2, -1).T.ravel()
+        return Explicit(scipy.sparse.vstack([total.real, total.imag], format="csr")[order])
+
+    def magnitudes(self, scale: Array) -> Array:
+        total = np.zeros(self.grid)
+        for part in self.parts:
+            V, (left, right) = np.abs(part.block.unpack(scale[part.block.span])), part.sides()
+            total += np.abs(left) @ (V.T if part.transposed else V) @ np.abs(right)
+        total = total if self.weights is None else total * self.weights
+        return total.ravel().repeat(1 + self.is_complex)
 
     def column_squares(self) -> Array:
         total = np.zeros(self.shape[1])
@@ -305,6 +369,11 @@ class Bilinear(Map):
             k = np.arange(len(rows))
             np.add.at(matrix[:, part.block.span], rows, part.rows(k, k, np.ones(len(k))))
         return matrix
+
+    def columns(self, index: Array) -> Any:
+        spans = (part.block.span for _, part in self.forms)
+        is_inside = any(((index >= each.start) & (index < each.stop)).any() for each in spans)
+        return super().columns(index) if is_inside else self.others.columns(index)
 
     def column_squares(self) -> Array:
         total = self.others.column_squares()
@@ -359,37 +428,6 @@ class Congruence(Map):
         for k, block in enumerate(metric):
             rows = K[k * size : (k + 1) * size]
             out += weight * (rows.T @ (rows.T @ block).T)
-
-
-class Residual(NamedTuple):
-    """map(x) − target."""
-
-    map: Map
-    target: Array
-
-
-class Squares:
-    """Residuals laid end to end, whose squared norm plus `rest` is a sum of squares."""
-
-    def __init__(self, residuals: list[Residual], size: int, rest: float = 0.0) -> None:
-        self.residuals, self.size, self.rest = residuals, size, rest
-        self.maps = [each.map for each in residuals]
-        self.target = np.concatenate([np.zeros(0), *(each.target for each in residuals)])
-        self._ends = np.cumsum([each.shape[0] for each in self.maps]).tolist()
-
-    def __call__(self, x: Array) -> Array:
-        """The linear part."""
-        if len(self.maps) == 1:
-            return self.maps[0](x)
-        return np.concatenate([np.zeros(0), *(each(x) for each in self.maps)])
-
-    def adjoint(self, y: Array) -> Array:
-        if len(self.maps) == 1:
-            return self.maps[0].adjoint(y)
-        total = np.zeros(self.size)
-        for each, end in zip(self.maps, self._ends, strict=True):
-            total += each.adjoint(y[end - each.shape[0] : end])
-        return total
 
 
 def dense(M: Any) -> Array:

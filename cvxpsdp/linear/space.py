@@ -75,7 +75,10 @@ class Block:
 
     @cached_property
     def size(self) -> int:
-        return len(self.layout.first)
+        rows, columns = self.shape
+        if self.kind == GENERAL:
+            return rows * columns << self.is_complex
+        return rows**2 if self.is_complex else rows * (rows + self.kind) // 2
 
     @cached_property
     def span(self) -> slice:

@@ -15,13 +15,16 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from cvxpsdp.linear.bases import Bases
-from cvxpsdp.linear.flat_directions import Valley
+from cvxpsdp.linear.flat_directions import FlatDirections
 from cvxpsdp.linear.maps import Entrywise, Explicit, Map, Weighted, dense, scale_rows
 from cvxpsdp.numerics.linalg import Array
 
 # An equality is a row that is this much stiffer than the rest, which redundant ones cannot upset.
 _HOLD = 1e7
-_FEW_UNKNOWNS, _MOST_UNKNOWNS = 150, 2500
+#: Up to so many unknowns a dense factor is always the quickest; up to the next, if rows have no
+#: structure.
+FEW_UNKNOWNS, _MOST_UNKNOWNS = 150, 2500
+# So many rows of any kind are cheap to take through a Schur complement.
 _FEW_ROWS = 300
 _trsv = scipy.linalg.blas.dtrsv
 
@@ -111,14 +114,14 @@ class Remainder(NamedTuple):
         A diagonal and matrix products, in the base's coordinates.
     others
         All else, in the coordinates of x.
-    valleys
+    flat_directions
         Of the products, each with its curvature.
     """
 
     diagonal: Array
     turned: list[Weighted]
     others: list[Weighted]
-    valleys: list[tuple[Valley, Array]]
+    flat_directions: list[tuple[FlatDirections, Array]]
 
 
 class System:
@@ -196,11 +199,11 @@ class System:
         """The preconditioner, in whitened coordinates."""
         if self._rows is not None:
             return r - self._rows.adjoint(self._schur(self._rows(r)))
-        if self._remainder is None or not self._remainder.valleys:
+        if self._remainder is None or not self._remainder.flat_directions:
             return r
         root, step = np.sqrt(self.base.diagonal), np.zeros(len(r))
-        for valley, curvature in self._remainder.valleys:
-            valley.add_step(root * r, curvature, step)
+        for flat, curvature in self._remainder.flat_directions:
+            flat.add_step(root * r, curvature, step)
         return r + root * step
 
     def _apply(self, y: Array) -> Array:
@@ -270,8 +273,8 @@ def are_few(rows: Map, bases: Bases) -> bool:
 
 def suits_dense(maps: list[Map], bases: Bases, size: int) -> bool:
     """Whether the unknowns are very few, or a few thousand under many rows of no structure."""
-    if size <= _FEW_UNKNOWNS or size > _MOST_UNKNOWNS:
-        return size <= _FEW_UNKNOWNS
+    if size <= FEW_UNKNOWNS or size > _MOST_UNKNOWNS:
+        return size <= FEW_UNKNOWNS
     return any(
         isinstance(each, Explicit) and not bases.diagonal(each, 1.0)[1] and not are_few(each, bases)
         for each in maps
@@ -313,10 +316,10 @@ def spectral_system(
                 others.append(Weighted(each, weight))
     is_bare = exact + rough == 0
     base = Diagonal(bases, exact + rough + damping * is_bare)
-    valleys = []
+    flat_directions = []
     for each, weight in parts:
-        for valley in bases.valleys(each):
+        for flat in bases.flat_directions(each):
             rest = base.diagonal - (1 - 1e-10) * bases.diagonal(each, weight)[0]
-            valleys.append((valley, valley.curvature(weight, rest)))
-    remainder = Remainder(exact, turned, others, valleys) if turned or others else None
+            flat_directions.append((flat, flat.curvature(weight, rest)))
+    remainder = Remainder(exact, turned, others, flat_directions) if turned or others else None
     return System(base, rows, held, remainder), int(is_bare.sum())

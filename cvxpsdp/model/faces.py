@@ -11,9 +11,18 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 from cvxpsdp.linear.maps import dense
-from cvxpsdp.model.model import Cone
 from cvxpsdp.model.scalars import Scalars
-from cvxpsdp.numerics.linalg import EPS, Array, adjoint, complement, eigh, gram, norm
+from cvxpsdp.numerics.linalg import (
+    EPS,
+    Array,
+    adjoint,
+    complement,
+    eigh,
+    gram,
+    norm,
+    null_and_range,
+)
+from cvxpsdp.terms.interface import Cone
 
 
 class Face(NamedTuple):
@@ -49,18 +58,6 @@ def find_face(cone: Cone, scalars: Scalars) -> Face | None:
     return Face(null[:, order[:rank]], rows, gram(null))
 
 
-def null_and_range(M: Array) -> tuple[Array, Array] | None:
-    """If M is PSD to rounding, vectors that span its null space, and a factor of it."""
-    diagonal = M.diagonal().real
-    root = np.sqrt(np.where(diagonal > 0, diagonal, np.abs(M).max() * EPS**2 or 1))[:, None]
-    values, vectors = eigh(M / root / root.T)
-    if values[0] < -(noise := 4 * len(M) * EPS):
-        return None
-    is_null = values <= noise
-    factor = vectors[:, ~is_null] * np.sqrt(values[~is_null]) * root * (diagonal > 0)[:, None]
-    return vectors[:, is_null] / root, factor
-
-
 def _from_rows(cone: Cone, scalars: Scalars) -> Iterator[tuple[Array, Array, Array]]:
     """Rows that say ⟨E, C⟩ ≤ 0 for a PSD matrix E."""
     block, size = cone.block, cone.map.shape[1]
@@ -68,10 +65,14 @@ def _from_rows(cone: Cone, scalars: Scalars) -> Iterator[tuple[Array, Array, Arr
     apex, identity, outside = np.zeros(size), np.zeros(size), np.ones(size)
     apex[block.span], outside[block.span] = -cone.offset / cone.sign, 0
     identity[block.start + block.diagonal] = 1 / cone.sign
-    trace = scalars(identity)
+    trace = scalars.argument(identity)
     bound = np.where(trace > 0, scalars.upper, scalars.lower)
-    is_tight = np.abs(bound - scalars(apex)) <= 8 * EPS * scalars.magnitudes(np.abs(apex))
-    for number in np.flatnonzero(is_tight & (trace != 0) & (scalars.magnitudes(outside) == 0)):
+    is_tight = np.abs(bound - scalars.argument(apex)) <= 8 * EPS * scalars.argument.magnitudes(
+        np.abs(apex)
+    )
+    for number in np.flatnonzero(
+        is_tight & (trace != 0) & (scalars.argument.magnitudes(outside) == 0)
+    ):
         row = dense(scalars.map_of(np.array([number])).matrix())[0, block.span] / cone.sign
         if row @ row <= (1 + 1e-12) * trace[number] ** 2:  # or it is not semidefinite
             found = null_and_range(block.unpack(row / trace[number]))

@@ -1,81 +1,53 @@
-"""A larger model as plain data, and the multipliers that go with its answer."""
+"""A larger model as plain data."""
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-from cvxpsdp.linear.maps import Map, Squares
+from cvxpsdp.linear.argument import Argument
 from cvxpsdp.linear.space import Block, Space
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.numerics.outer import Outer
-
-
-class Rows(NamedTuple):
-    """Scalar terms in t = matrix @ x: lower ≤ t ≤ upper, and a cost of weight·|t − center|."""
-
-    matrix: Any
-    lower: Array
-    upper: Array
-    weight: Array
-    center: Array
-
-
-class Cone(NamedTuple):
-    """map(x) + offset ⪰ 0, in the coordinates of the Hermitian block `frame`.
-
-    If the map is just `sign` times one block of x, that is `block`.
-    """
-
-    frame: Block
-    map: Map
-    offset: Array
-    block: Block | None = None
-    sign: float = 1.0
-
-
-class Norms(NamedTuple):
-    """The norms of equally long runs of a residual, each at a cost and within a radius.
-
-    There is a run for each weight: one for a Frobenius norm, and many for complex moduli.
-    """
-
-    squares: Squares
-    weight: Array
-    radius: Array
+from cvxpsdp.terms.interface import Applied, Cone
 
 
 @dataclass(frozen=True, eq=False)
 class Composite:
-    """Minimise misfit + ⟨linear, x⟩ + the rows' and the norms' costs, subject to all constraints.
+    """Minimise outer(‖misfit‖² + ⟨linear, x⟩ + Σ terms).
 
     Attributes
     ----------
-    principal
-        The block that a result calls A.
+    names
+        Of the variable in each block.
+    squared
+        The number of the term whose norm has become the misfit, if one has.
     """
 
     space: Space
-    misfit: Squares
+    misfit: Argument
     linear: Array
-    rows: Rows
-    cones: list[Cone]
-    norms: list[Norms]
-    principal: Block | None = None
+    terms: list[Applied]
     outer: Outer = field(default_factory=Outer)
+    names: tuple[str, ...] = ()
+    squared: int | None = None
 
+    @cached_property
+    def cones(self) -> dict[int, Cone]:
+        """Those of the terms that have one, by the terms' numbers."""
+        return {k: each.cone for k, each in enumerate(self.terms) if each.cone}
 
-class Multipliers(NamedTuple):
-    """Those of a model's terms: with them, the gradient of the whole Lagrangian vanishes.
+    @cached_property
+    def principal(self) -> Block | None:
+        """The block that a result calls A."""
+        return next((c.block for c in self.cones.values() if c.block and c.sign > 0), None)
 
-    Attributes
-    ----------
-    rows
-        Of each row's t; positive at an upper bound.
-    cones
-        PSD, in the coordinates of each cone's frame.
-    norms
-        The number that multiplies each norm.
-    """
-
-    rows: Array
-    cones: list[Array]
-    norms: list[Array]
+    def with_lone_norm_squared(self) -> "Composite":
+        """If the whole cost is one norm, the easier model that has the same minimisers."""
+        costs = [k for k, each in enumerate(self.terms) if each.term.has_cost]
+        if len(costs) != 1 or len(self.misfit) or self.linear.any():
+            return self
+        terms, lone = list(self.terms), self.terms[costs[0]]
+        if not lone.term.norm_weight:
+            return self
+        terms[costs[0]] = Applied(lone.term.without_cost(), lone.pieces)
+        outer = Outer(lone.term.norm_weight, self.outer.offset, root=True)
+        return replace(self, misfit=lone.argument, terms=terms, outer=outer, squared=costs[0])

@@ -1,13 +1,11 @@
 """The scalar terms of a model, with all that concern one coordinate merged into one."""
 
-from functools import cached_property
-from typing import Any
-
 import numpy as np
 
+from cvxpsdp.linear.argument import Argument, Strip, end_to_end
 from cvxpsdp.linear.maps import Entrywise, Explicit, Map, single_entries
-from cvxpsdp.model.model import Rows
-from cvxpsdp.numerics.linalg import EPS, Array
+from cvxpsdp.numerics.linalg import EPS, TINY, Array
+from cvxpsdp.terms.kinds.intervals import Intervals
 
 
 class Scalars:
@@ -15,26 +13,32 @@ class Scalars:
 
     Attributes
     ----------
-    lower, upper, weight, center
-        As in `Rows`, for the coordinates and then for the rows.
+    term, argument
+        All of that as one term. Its `lower`, `upper`, `weight` and `center` are repeated here.
     crossing
         For each coordinate, by how much its bounds crossed before they were set to their middle.
     constant
         The cost of the rows that hold no variable.
     is_contradictory
-        Whether one of those is out of its bounds, or a row's own bounds cross.
+        Whether one of those is out of its bounds.
     """
 
-    def __init__(self, rows: Rows, size: int) -> None:
-        self._rows, self._size = rows, size
-        count, column, value = single_entries(rows.matrix)
-        _, lower, upper, weight, center = rows
+    def __init__(self, terms: list[tuple[Intervals, Argument]], size: int) -> None:
+        strips = [Explicit(each.matrix()) for _, each in terms] or [Explicit(np.zeros((0, size)))]
+        matrix, shift = Explicit.stacked(strips).rows, end_to_end([t.target for _, t in terms])
+        lower, upper, center = (
+            end_to_end([getattr(each, name) for each, _ in terms]) + shift
+            for name in ("lower", "upper", "center")
+        )
+        self._size, self._costs = size, end_to_end([each.weight for each, _ in terms])
+        (count, column, value), weight = single_entries(matrix), self._costs
         is_empty, is_used = count == 0, (weight > 0) | (lower > -np.inf) | (upper < np.inf)
         self.constant = float(weight[is_empty] @ np.abs(center[is_empty]))
+        self._idle = -is_empty.astype(float) * weight * np.sign(center)
         # The imaginary part of a diagonal entry is such a row, and its constant may be rounding.
         noise = 1e-13 * np.abs(center).max(initial=0)
-        is_out = (lower[is_empty] > noise) | (upper[is_empty] < -noise)
-        self.is_contradictory = bool(is_out.any() or (lower > upper).any())
+        self._conflict = is_empty * ((upper < -noise).astype(float) - (lower > noise))
+        self.is_contradictory = bool(self._conflict.any())
 
         is_single = is_used & (count == 1)
         centers = np.zeros(size)
@@ -45,8 +49,7 @@ class Scalars:
             is_single[costly] = np.abs(centers[column[costly]] - own) <= 4 * EPS * np.abs(own)
         self._single = single = np.flatnonzero(is_single)
         self._general = general = np.flatnonzero(is_used & ~is_empty & ~is_single)
-        self.general = rows.matrix if len(general) == len(count) else rows.matrix[general]
-        self._transposed = self.general.T
+        self.general = matrix if len(general) == len(count) else matrix[general]
 
         self._value, is_bounded = value[single], np.zeros(size, bool)
         is_bounded[column[single]] = True
@@ -66,6 +69,9 @@ class Scalars:
         self.lower, self.upper = np.append(low, lower[general]), np.append(high, upper[general])
         self.weight = np.append(cost, weight[general])
         self.center = np.append(centers[self.index], center[general])
+        self.term = Intervals(self.lower, self.upper, self.weight, self.center)
+        maps = Entrywise(self.index, np.ones(len(self.index)), size), Explicit(self.general)
+        self.argument = Argument([Strip(M, np.zeros(M.shape[0])) for M in maps if M.shape[0]], size)
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -75,9 +81,11 @@ class Scalars:
         """Which are equalities."""
         return self.lower == self.upper
 
-    def matrix(self) -> Any:
-        """All the rows, dense or sparse."""
-        return self.map_of(np.arange(len(self))).matrix()
+    @property
+    def typical(self) -> Argument:
+        """The rows, less a value of the size that their bounds and centres suggest."""
+        ends = np.where(np.isfinite(self.lower), self.lower, np.nan_to_num(self.upper, posinf=0))
+        return self.argument.shifted(-np.where(self.weight > 0, self.center, ends))
 
     def map_of(self, chosen: Array) -> Map:
         """The rows with these numbers, in increasing order."""
@@ -89,47 +97,39 @@ class Scalars:
         general = self.general if len(rows) == len(self._general) else self.general[rows]
         return Explicit.stacked([entries, Explicit(general)]) if index.size else Explicit(general)
 
-    def __call__(self, x: Array) -> Array:
-        if not self._general.size:
-            return x[self.index]
-        return np.concatenate([x[self.index], self.general @ x])
-
-    def adjoint(self, y: Array) -> Array:
-        """The transpose of calling."""
-        x = self._transposed @ y[len(self.index) :]
-        x[self.index] += y[: len(self.index)]
-        return x
-
-    def magnitudes(self, scale: Array) -> Array:
-        """Σ|a|·scale for each row a."""
-        return np.append(scale[self.index], self._absolute @ scale)
-
     def touched(self, is_chosen: Array) -> Array:
         """Whether each coordinate occurs in one of the chosen rows."""
-        k = len(self.index)
-        is_touched = self._absolute.T @ is_chosen[k:].astype(float) > 0
-        is_touched[self.index] |= is_chosen[:k]
+        is_touched = abs(self.general).T @ is_chosen[len(self.index) :].astype(float) > 0
+        is_touched[self.index] |= is_chosen[: len(self.index)]
         return is_touched
 
-    @cached_property
-    def _absolute(self) -> Array:
-        return abs(self.general)
+    def conflict(self) -> Array:
+        """Multipliers of the model's rows that show the plainest contradiction among them."""
+        if self.is_contradictory:
+            return self._conflict
+        worst = np.zeros(len(self))
+        worst[
+            (
+                self.crossing / (np.abs(self.lower[: len(self.index)]) + self.crossing + TINY)
+            ).argmax()
+        ] = 1
+        return self.split(worst, has_costs=False) + self.split(-worst, has_costs=False)
 
-    def split(self, y: Array) -> Array:
+    def split(self, y: Array, has_costs: bool = True) -> Array:
         """From our multipliers to those of the model's rows, which share one evenly if alike."""
-        k, slot, rows = len(self.index), self._slot, np.zeros(len(self._rows.lower))
+        k, slot, rows = len(self.index), self._slot, self._idle * has_costs
         rows[self._general] = y[k:]
         lower, upper, weight, center = (
             each[:k] for each in (self.lower, self.upper, self.weight, self.center)
         )
         slope = np.where(center < lower, weight, np.where(center > upper, -weight, y[:k]))
-        slope = np.clip(slope, -weight, weight)
+        slope = np.clip(slope, -weight, weight) * has_costs
         push = y[:k] - slope
         end = np.where(push[slot] > 0, self._ends[1], self._ends[0])
         tightest = np.where(push > 0, self._tightest[1], self._tightest[0])[slot]
         is_tight = np.isfinite(end) & np.isclose(end, tightest, rtol=8 * EPS, atol=0)
         shares = is_tight * (push / np.maximum(np.bincount(slot, is_tight, k), 1))[slot]
-        costs = self._rows.weight[self._single] * np.abs(self._value)
+        costs = self._costs[self._single] * np.abs(self._value)
         shares += costs * (slope / np.where(weight > 0, weight, 1))[slot]
         rows[self._single] = shares / self._value
         return rows

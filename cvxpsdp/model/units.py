@@ -7,11 +7,11 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from cvxpsdp.linear.space import HERMITIAN, Block
-from cvxpsdp.model.reduction import Reduced
+from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.numerics.linalg import Array
 
 
-def balanced_scale(reduced: Reduced) -> Array:
+def balanced_scale(reduced: Reduction) -> Array:
     """The sizes of x that the constraints suggest, in whatever units they are written.
 
     Their logarithms are fitted so that the summands of each row and its constant are of one size,
@@ -19,7 +19,7 @@ def balanced_scale(reduced: Reduced) -> Array:
     """
     scalars = reduced.scalars
     ends = np.abs([scalars.lower, scalars.upper])
-    strips = [scalars.matrix()]
+    strips = [scalars.argument.matrix()]
     constants = [np.where(np.isfinite(ends), ends, 0).max(axis=0)]
     for cone in reduced.cones.values():
         strips.append(cone.map.matrix()[cone.frame.diagonal])

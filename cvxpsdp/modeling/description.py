@@ -5,66 +5,83 @@ from collections import Counter
 import cvxpy as cp
 import numpy as np
 
-from cvxpsdp.linear.maps import Entrywise, Map, Products
+from cvxpsdp.linear.argument import Argument, Strip
+from cvxpsdp.linear.compression import Compressed
+from cvxpsdp.linear.maps import Entrywise, Part, Products
 from cvxpsdp.linear.space import GENERAL, HERMITIAN, Block
-from cvxpsdp.model.model import Cone
-from cvxpsdp.model.reduction import Reduced
-from cvxpsdp.model.scalars import Scalars
-from cvxpsdp.reading.larger import LargerMatch
+from cvxpsdp.model.reduction import Reduction
+from cvxpsdp.modeling.recognition import Match
+from cvxpsdp.terms.interface import Cone
 
 # Of a longer list of variables, only so many are named.
 _MOST_NAMED = 6
 
 
-def describe(match: LargerMatch, reduced: Reduced) -> str:
+def describe(match: Match, reduced: Reduction) -> str:
     """A line each for the variables, the objective and the constraints."""
-    model, scalars = reduced.model, reduced.scalars
-    names = {match.coordinates.blocks[each.id]: each for each in match.statements.variables}
+    model, written = reduced.model, match.structure.written
+    names = dict(zip(model.space.blocks, written.variables, strict=True))
     variables = [_variable(variable, block, reduced) for block, variable in names.items()]
+    variables += [f"{each.variable.name()} (substituted)" for each in written.definitions]
     if len(variables) > _MOST_NAMED:
         variables[_MOST_NAMED - 1 :] = [f"{len(variables) - _MOST_NAMED + 1} more"]
 
-    costs = [_squares(each, target, reduced) for each, target in model.misfit.residuals]
+    costs = []
+    for strip in model.misfit.strips:
+        merged = Compressed(Argument([strip], model.space.size), None)
+        is_entrywise = not (merged.counts or isinstance(strip.map, Products))
+        costs += [
+            _squares(each, reduced, names)
+            for each in (merged.short.strips if is_entrywise else [strip])
+        ]
     costs += ["a linear term"] * bool(model.linear.any())
-    costs += _counted(int(np.count_nonzero(scalars.weight)), "absolute value")
-    costs += _counted(sum(int((each.weight > 0).sum()) for each in model.norms), "norm")
-    cones = Counter(map(_cone, reduced.cones.values()))
+    constraints = []
+    for each, (numbers, _) in zip(reduced.terms, reduced.sources, strict=True):
+        paid, required = each.term.words()
+        costs += paid
+        constraints += (
+            [_cone(reduced.cones[k]) for k in numbers] if each.cone and required else required
+        )
     constraints = [
-        text if count == 1 else f"{text} ({count} times)" for text, count in cones.items()
+        text if n == 1 else f"{text} ({n} times)" for text, n in Counter(constraints).items()
     ]
-    constraints += _scalar_constraints(scalars)
-    balls = sum(int(np.isfinite(each.radius).sum()) for each in model.norms)
-    constraints += _counted(balls, "bounded norm")
     lines = [
         "A larger model around PSD Procrustes.",
         f"Variables: {'; '.join(variables)}.",
         f"Objective: {'the root of ' * model.outer.root}{' + '.join(costs) or 'a constant'}.",
-        f"Constraints: {', '.join(constraints)}.",
+        f"Constraints: {', '.join(constraints) or 'none'}.",
     ]
     if reduced.data is not None:
-        n, m = reduced.data.sides()[1].shape
+        n, m = reduced.data[1].sides()[1].shape
         lines.append(f"X is {n} x {m}, of rank {reduced.rank}.")
     if reduced.faces:
         lines.append("The constraints leave a cone no interior, so its face is used.")
     return "\n".join(lines)
 
 
-def _variable(variable: cp.Variable, block: Block, reduced: Reduced) -> str:
+def _variable(variable: cp.Variable, block: Block, reduced: Reduction) -> str:
     kind = "Hermitian" if block.is_complex else "symmetric"
     kind = {HERMITIAN: kind, GENERAL: "complex" if block.is_complex else "real"}.get(
         block.kind, f"skew-{kind}"
     )
     shape = " x ".join(map(str, variable.shape)) or "scalar"
-    is_gone = any(each.part.block == block for each in reduced.offsets)
+    is_gone = any(part.block == block for each, _ in reduced.offsets for part in each.parts)
     return f"{variable.name()} ({kind}, {shape}{', eliminated exactly' * is_gone})"
 
 
-def _squares(each: Map, target: np.ndarray, reduced: Reduced) -> str:
+def _product(part: Part, names: dict[Block, cp.Variable], principal: Block | None) -> str:
+    variable = names[part.block]
+    name = "A" if part.block == principal else variable.name()
+    if min((*variable.shape, 2)) == 1 or variable.ndim < 2:
+        return f"the offset {name}"
+    sides = "P @ " * (part.left is not None), " @ X" * (part.right is not None)
+    return f"{sides[0]}{name}{'.T' * part.transposed}{sides[1]}"
+
+
+def _squares(strip: Strip, reduced: Reduction, names: dict[Block, cp.Variable]) -> str:
+    each, target = strip
     if isinstance(each, Products):
-        if len(each.parts) > 1:
-            product = f"a sum of {len(each.parts)} matrix products"
-        else:
-            product = "A @ X" if each.parts[0].left is None else "P @ A @ X"
+        product = " + ".join(_product(part, names, reduced.model.principal) for part in each.parts)
         return f"||{product} - B||^2" if each.weights is None else f"||H * ({product} - B)||^2"
     if not isinstance(each, Entrywise):
         return f"the squares of {each.shape[0]:,} linear measurements"
@@ -92,19 +109,3 @@ def _cone(cone: Cone) -> str:
         if cone.offset.any()
         else f"a PSD matrix of order {n}"
     )
-
-
-def _scalar_constraints(scalars: Scalars) -> list[str]:
-    is_fixed, k = scalars.is_fixed, len(scalars.index)
-    is_bounded = (np.isfinite(scalars.lower) | np.isfinite(scalars.upper)) & ~is_fixed
-    return [
-        *_counted(is_fixed[:k].sum(), "fixed entry"),
-        *_counted(is_bounded[:k].sum(), "bounded entry"),
-        *_counted(is_fixed[k:].sum(), "linear equality"),
-        *_counted(is_bounded[k:].sum(), "linear inequality"),
-    ]
-
-
-def _counted(count: int, noun: str) -> list[str]:
-    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
-    return [f"{count:,} {noun if count == 1 else plural}"] if count else []

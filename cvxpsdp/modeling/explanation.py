@@ -7,13 +7,17 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.expressions.internals import EQUALITIES, PSD
+from cvxpsdp.expressions.trees import nodes
 from cvxpsdp.inputs.refusals import UnsupportedModelError
-from cvxpsdp.model import reduction as composite
+from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.modeling.description import describe
-from cvxpsdp.modeling.detection import Match
+from cvxpsdp.modeling.recognition import Match
 from cvxpsdp.modeling.routing import Router
+from cvxpsdp.procrustes.model import Model
 from cvxpsdp.procrustes.reduction import Reduced, reduce_model
-from cvxpsdp.reading.psdp_variable import is_declared_hermitian
+from cvxpsdp.reading.variables import is_declared_hermitian
+
+_UNCHANGED = "with the model unchanged"
 
 
 def explain(problem: cp.Problem, router: Router) -> str:
@@ -24,14 +28,17 @@ def explain(problem: cp.Problem, router: Router) -> str:
         lines = [f"Not a model for the built-in solvers. {reason}", _conic_route(problem, router)]
         is_unsymmetric = _has_loose_cone(problem)
     else:
-        if isinstance(match, Match):
+        if match.pure:
             lines = [_found(match, reduced), _built_in_route(reduced)]
-            is_unsymmetric = not match.model.symmetric
+            is_unsymmetric = not reduced.model.symmetric
         else:
             route = _built_in_route if match.behind else _larger_route
             lines = [describe(match, match.behind or reduced), route(reduced)]
+            shrinkage = _shrinking(*router.reduction.apply(problem)[1])
+            if not (match.certifies_conic or shrinkage in lines[-1] or shrinkage == _UNCHANGED):
+                lines.append(f"A conic solver that you name gets it through CVXPY, {shrinkage}.")
             is_unsymmetric = _has_loose_cone(problem)
-    if cp.sigma_max in problem.atoms():
+    if any(type(node) is cp.sigma_max for node in nodes([problem.objective, *problem.constraints])):
         lines.append(
             "Note: norm(R) and norm(R, 2) of a matrix are the spectral norm. For the Frobenius "
             'norm, write norm(R, "fro") or sum_squares(R).'
@@ -48,6 +55,7 @@ def explain(problem: cp.Problem, router: Router) -> str:
 
 def _found(match: Match, reduced: Reduced) -> str:
     model = match.model
+    assert isinstance(model, Model)
     n, m = model.X.shape
     product = "A.H @ X" if model.flipped else "A @ X"
     objective = f"||{product} - B||^2"
@@ -62,7 +70,7 @@ def _found(match: Match, reduced: Reduced) -> str:
         cone += ", A @ V == 0"
         # The reduction has seen only the part of X that lies off V.
         reduced = reduce_model(replace(model, nullspace=None, linear=None), None)
-    field = "complex" if match.variable.is_complex() else "real"
+    field = "complex" if match.structure.written.variables[0].is_complex() else "real"
     return (
         f"A PSD Procrustes problem: minimise {objective} over {cone}. A is {field}, {n} x {n}, "
         f"and X is {n} x {m}, of rank {reduced.spectrum.rank}."
@@ -79,9 +87,9 @@ def _built_in_route(reduced: Reduced) -> str:
     )
 
 
-def _larger_route(reduced: composite.Reduced) -> str:
+def _larger_route(reduced: Reduction) -> str:
     columns, rows = (
-        [each[1:] for each in reduced.columns if each[0] == kind] for kind in ("columns", "rows")
+        [each[1:] for each in reduced.counts if each[0] == kind] for kind in ("columns", "rows")
     )
     return f"Route: the built-in AN-ADMM, with a duality gap, {_shrinking(columns, rows)}."
 
@@ -101,7 +109,7 @@ def _shrinking(columns: Sequence[tuple[int, int]], rows: Sequence[tuple[int, int
     if wide:
         terms = "its PSDP term" if len(wide) == 1 else f"{len(wide)} PSDP terms"
         steps.append(f"shrinking {terms} {', '.join(wide)}")
-    return f"after {' and '.join(steps)}" if steps else "with the model unchanged"
+    return f"after {' and '.join(steps)}" if steps else _UNCHANGED
 
 
 def _has_loose_cone(problem: cp.Problem) -> bool:

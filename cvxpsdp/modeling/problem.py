@@ -160,7 +160,7 @@ class PSDPProblem(Problem):
         """
         return solve_batch(self, values, tol, max_iters, verbose)
 
-    def is_psdp(self) -> bool:
+    def is_built_in(self) -> bool:
         """Whether a built-in solver can take this model, at the current values of its Parameters.
 
         Returns
@@ -173,6 +173,20 @@ class PSDPProblem(Problem):
         except UnsupportedModelError:
             return False
         return True
+
+    def is_psdp(self) -> bool:
+        """Whether it is built in, and a least-squares fit.
+
+        That takes a squared or a Frobenius misfit, and no other loss such as ``log_det`` or
+        ``huber``.
+
+        Returns
+        -------
+        bool
+        """
+        return (
+            self.is_built_in() and self._router.recogniser.structure(self).written.is_least_squares
+        )
 
     def explain(self) -> str:
         """Say what structure was found, which route `solve` takes by default, and why.

@@ -1,19 +1,22 @@
 """Send a CVXPY problem to a built-in solver, or on to CVXPY."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
 
 from cvxpsdp.expressions.internals import deliver, enforce_dpp
 from cvxpsdp.inputs.refusals import UnsupportedModelError, UnsupportedValueError
-from cvxpsdp.modeling.duals import as_solution
+from cvxpsdp.model.reduction import reduce_composite
 from cvxpsdp.modeling.fallback.delegation import Delegate
 from cvxpsdp.modeling.fallback.shrinking import PSDPReduction
 from cvxpsdp.modeling.recognition import Recogniser
 from cvxpsdp.modeling.request import Request
+from cvxpsdp.results.larger import REFUTED
 from cvxpsdp.results.result import PSDPResult, warn
+from cvxpsdp.results.status import OPTIMAL
+from cvxpsdp.results.warnings import warn_caller
 from cvxpsdp.solvers.backends import BACKENDS
 from cvxpsdp.solvers.driver import run
 from cvxpsdp.solvers.interface import SolverChoiceError
@@ -96,7 +99,17 @@ class Router:
         )
         compilation_time = time.perf_counter() - started
         result = run(match.model, options, reduced, started)
-        solution = as_solution(problem, match, result)
+        if name == AUTO and result._details.is_refuted:
+            warn_caller(f"{REFUTED} Solving the model as written, with no reduction.")
+            result = run(
+                match.model, options, reduce_composite(match.model, is_plain=True), started
+            )
+            if result.status != OPTIMAL:
+                warn_caller("That failed too, so the model goes to CVXPY.")
+                return self._delegate.solve(
+                    problem, replace(request, ours={"reduce": False}), started
+                )
+        solution = match.solution(problem, result)
         solution.attr = {**solution.attr, **result._statistics, "diagnostics": result}
         deliver(problem, solution, result.solver, compilation_time)
         self.diagnostics, self._previous = result, {name: result}

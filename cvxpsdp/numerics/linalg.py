@@ -12,13 +12,18 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
 EPS = float(np.finfo(np.float64).eps)
+#: Keeps a divisor from zero, and changes no other.
+TINY = 1e-300
 
 _BLOCK_ENTRIES = 2**16
+# What is left of a sum is rounding if it is this small beside the summands.
+_CANCELLED = 32 * EPS
 
 
 def is_single(M: Array) -> bool:
@@ -189,6 +194,18 @@ def is_psd(M: Array, scale: float = 0.0) -> bool:
     return bool(values[0] >= -8 * len(M) * EPS * max(values[-1], scale))
 
 
+def null_and_range(M: Array) -> tuple[Array, Array] | None:
+    """If M is PSD to rounding, vectors that span its null space, and a factor of it."""
+    diagonal = M.diagonal().real
+    root = np.sqrt(np.where(diagonal > 0, diagonal, np.abs(M).max() * EPS**2 or 1))[:, None]
+    values, vectors = eigh(M / root / root.T)
+    if values[0] < -(noise := 4 * len(M) * EPS):
+        return None
+    is_null = values <= noise
+    factor = vectors[:, ~is_null] * np.sqrt(values[~is_null]) * root * (diagonal > 0)[:, None]
+    return vectors[:, is_null] / root, factor
+
+
 def complement(U: Array) -> Array:
     """An orthonormal basis of what the orthonormal columns of U do not span."""
     return np.linalg.qr(U, mode="complete")[0][:, U.shape[1] :]
@@ -204,3 +221,22 @@ def power_of_four(magnitude: Any) -> Any:
     if isinstance(magnitude, np.ndarray):
         return np.ldexp(1.0, (np.frexp(magnitude)[1] - 1) // 2 * 2 * (magnitude > 0))
     return math.ldexp(1.0, (math.frexp(magnitude)[1] - 1) // 2 * 2) if magnitude else 1.0
+
+
+def without_rounding(total: Any, magnitude: Any) -> Any:
+    """A dense or sparse sum, with zeros where its summands, of this total size, have cancelled."""
+    if not scipy.sparse.issparse(total):
+        return np.where(np.abs(total) < _CANCELLED * magnitude, 0, total)
+    return (total - total.multiply(abs(total) < _CANCELLED * magnitude)).tocsr()
+
+
+def added(P: Array, Q: Array) -> Array:
+    """P + Q, exactly 0 where they cancel."""
+    return without_rounding(P + Q, np.abs(P) + np.abs(Q))
+
+
+def multiplied(P: Any, Q: Any) -> Any:
+    """PQ, dense or sparse, exactly 0 where its summands cancel. None is the identity."""
+    if P is None or Q is None:
+        return Q if P is None else P
+    return without_rounding(P @ Q, abs(P) @ abs(Q))

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpsdp.certificate.gap import Certificate, Point
+from cvxpsdp.certificate.gap import Certificate
+from cvxpsdp.certificate.point import Point
 from cvxpsdp.linear.space import Block
-from cvxpsdp.model.model import Multipliers
-from cvxpsdp.model.terms import in_model
+from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.numerics.linalg import Array, is_psd, norm, split
 from cvxpsdp.results.result import Bracket, Details, PSDPResult, shortfall
 from cvxpsdp.results.status import INFEASIBLE, OPTIMAL, UNBOUNDED
@@ -22,6 +22,7 @@ _FAULTS = {
     UNBOUNDED: "The model is unbounded: its objective falls without end.",
 }
 _UNDETERMINED = "; or, as the infimum may not be attained, add a ridge or bound the variables"
+REFUTED = "The answer to the reduced model failed its check on the model as written."
 _BY_RESIDUALS = (
     'The answer is not certified: "optimal" rests on KKT residuals within tol. A lower bound needs '
     "a misfit that determines the variables, or a constraint that bounds them."
@@ -39,7 +40,7 @@ class Ending(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """A point of the model, with its multipliers.
+    """A point of the model, with a multiplier for each of its terms.
 
     Attributes
     ----------
@@ -51,10 +52,19 @@ class Answer(NamedTuple):
 
     blocks: list[Block]
     x: Array
-    multipliers: Multipliers
+    multipliers: list[Array]
     slope: float
     reduced_x: Array
     by_term: list[Array]
+
+    @classmethod
+    def of(cls, reduced: Reduction, x: Array, multipliers: list[Array], value: float) -> "Answer":
+        """From a point of the reduced model, of this value."""
+        model, whole, slope = reduced.model, reduced.restored(x), reduced.model.outer.slope(value)
+        lifted = [slope * y for y in reduced.lifted(multipliers, completes=True)]
+        if model.squared is not None:
+            lifted[model.squared] = 2 * slope * model.misfit.at(whole)
+        return cls(model.space.blocks, whole, lifted, slope, x, multipliers)
 
 
 class Principal(NamedTuple):
@@ -94,13 +104,13 @@ def assemble(
     if point is None or ending.status in _FAULTS:
         return result
 
-    slope = reduced.model.outer.slope(point.value)
-    multipliers = in_model(reduced, certificate.terms, [slope * y for y in point.dual_point])
-    blocks, x = reduced.model.space.blocks, reduced.restored(point.x)
-    answer = Answer(blocks, x, multipliers, slope, point.x, point.multipliers)
+    dual = (
+        certificate.floor_multipliers if point.is_at_floor and not point.gap else point.multipliers
+    )
+    answer = Answer.of(reduced, point.x, dual, point.value)._replace(by_term=point.multipliers)
     tol, curvature = max(ending.tol, 1e-12), certificate.curvature
     upper = point.value if point.violation <= tol else math.inf
-    ceiling = upper + 10 * (tol * abs(point.value) + point.noise)
+    ceiling = upper + 10 * (tol * point.tally.size + point.noise)
     bracket = Bracket(report(point.bound), report(upper), report(ceiling))
     is_feasible = upper < math.inf or ending.status == OPTIMAL
     is_unique = is_feasible and curvature.form.is_exact and reduced.is_determined
@@ -113,10 +123,10 @@ def assemble(
         gap=point.gap,
         certified=point.is_certified(ending.tol),
         violation=point.violation,
-        attained=(is_feasible and curvature.is_coercive) or None,
+        attained=(is_feasible and (curvature.is_coercive or point.fall.is_corrected)) or None,
         unique=is_unique or None,
         epsilon=epsilon or 1e-6 * abs(point.value),
-        _details=CompositeDetails(ending, answer, principal, bracket),
+        _details=CompositeDetails(ending, answer, principal, bracket, point.is_refuted(ending.tol)),
     )
 
 
@@ -128,7 +138,7 @@ def _principal(
             cone, F, factor = certificate.reduced.cones[k], point.factors.get(k), None
             if F is not None and not cone.offset.any():
                 factor = F[:, F.any(axis=0)] / math.sqrt(cone.sign)
-            return Principal(block, factor, cone.sign * answer.multipliers.cones[k], is_unique)
+            return Principal(block, factor, -cone.sign * answer.multipliers[k], is_unique)
     return None
 
 
@@ -140,6 +150,7 @@ class CompositeDetails(Details):
     answer: Answer | None
     principal: Principal | None
     _bracket: Bracket | None
+    is_refuted: bool = False
 
     def matrix(self) -> Array | None:
         if self.answer is None or self.principal is None:
@@ -204,6 +215,8 @@ class CompositeDetails(Details):
     def notes(self, result: PSDPResult) -> list[Note]:
         if result.status in _FAULTS:
             return [(_FAULTS[result.status], ConvergenceWarning)]
+        if self.is_refuted:
+            return [(REFUTED, ConvergenceWarning)]
         if result.status != OPTIMAL:
             advice = _UNDETERMINED * (
                 result.attained is None and result.violation <= self.ending.tol

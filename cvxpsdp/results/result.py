@@ -41,6 +41,9 @@ class Bracket(NamedTuple):
 class Details(ABC):
     """What a result holds beyond its figures. Each family of models has its own kind."""
 
+    #: Whether the answer to a reduced model has failed its check on the model as read.
+    is_refuted = False
+
     @abstractmethod
     def matrix(self) -> Array | None:
         """See `PSDPResult.A`."""

@@ -6,9 +6,12 @@ import pytest
 from support import gaussian, herm
 
 import cvxpsdp
-from cvxpsdp.expressions.affine import constraint_rows
-from cvxpsdp.linear.compression import shortened
-from cvxpsdp.modeling.detection import Match, detect
+from cvxpsdp.expressions.affine import Coordinates
+from cvxpsdp.expressions.arguments import read_argument, read_rows
+from cvxpsdp.linear.compression import Compressed
+from cvxpsdp.linear.space import Block
+from cvxpsdp.modeling.recognition import Recogniser
+from cvxpsdp.reading.structure import Structure
 
 KINDS = ["symmetric", "hermitian", "complex", None]
 
@@ -93,7 +96,7 @@ def test_a_match_or_a_shrinkage_is_the_same_function(seed):
         smaller = cvxpsdp.PSDPReduction().apply(problem)[0]
         assert smaller.objective.value == pytest.approx(objective.value, rel=1e-10, abs=1e-12)
         shrunk += smaller is not problem
-        if not isinstance(match := detect(problem), Match):
+        if not (match := Recogniser().recognise(problem)[0]).pure:
             continue
         matched, model = matched + 1, match.model
         value = model.value(A.value.conj().T if model.flipped else A.value)
@@ -112,10 +115,13 @@ def test_a_larger_model_is_the_same_function_and_so_is_its_reduction(seed):
         weighted = [(rng.uniform(1, 2), R) for R in residuals]
         objective = sum(weight * cp.sum_squares(R) for weight, R in weighted)
         expected = sum(weight * np.sum(np.abs(R.value) ** 2) for weight, R in weighted)
-        model = detect(cp.Problem(cp.Minimize(objective), [A >> 0]), may_be_pure=False).model
+        model = Structure(cp.Problem(cp.Minimize(objective), [A >> 0])).bind()
         x = model.space.blocks[0].pack(A.value)
-        for misfit in (model.misfit, shortened(model.misfit, None, [])):
-            value = np.sum((misfit(x) - misfit.target) ** 2) + misfit.rest
+        compressed = Compressed(model.misfit, None)
+        lifted = compressed.lift(compressed.short.at(x), compressed.rest**0.5)
+        np.testing.assert_allclose(lifted, model.misfit.at(x), atol=1e-10)
+        for misfit, rest in ((model.misfit, 0), (compressed.short, compressed.rest)):
+            value = np.sum(misfit.at(x) ** 2) + rest
             assert value == pytest.approx(expected, rel=1e-10, abs=1e-12)
             y = rng.standard_normal(len(misfit.target))
             assert y @ misfit(x) == pytest.approx(misfit.adjoint(y) @ x, rel=1e-9, abs=1e-10)
@@ -124,11 +130,12 @@ def test_a_larger_model_is_the_same_function_and_so_is_its_reduction(seed):
                 np.testing.assert_allclose(each.normal(x, 2.0), 2 * each.gram @ x, atol=1e-9)
 
 
-def test_the_rows_of_an_equality_are_the_same_function(rng):
+@pytest.mark.parametrize("read", [read_rows, lambda own, where: read_argument(own, None, where)])
+def test_an_argument_is_the_same_function_slot_by_slot(rng, read):
     for _ in range(300):
         A = variable_and_value(rng)
-        constraint = random_affine(rng, A, rng.integers(1, 4)) == 0
-        E, b = constraint_rows(constraint, A)
-        value = np.ravel(constraint.expr.value)
-        expected = np.concatenate([value.real, value.imag])[: len(b)]
-        np.testing.assert_allclose((E.conj() @ A.value.ravel()).real - b, expected, atol=1e-10)
+        expr, block = random_affine(rng, A, rng.integers(1, 4)), Block(A.shape, 0, A.is_complex())
+        argument = read([expr], Coordinates({A.id: block}, block.size))
+        value = np.ravel(expr.value).astype(complex)
+        expected = value.view(float) if expr.is_complex() else value.real
+        np.testing.assert_allclose(argument.at(block.pack(A.value)), expected, atol=1e-10)

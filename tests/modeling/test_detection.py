@@ -18,23 +18,20 @@ def loss(A):
 @pytest.mark.parametrize(
     ("model", "reason"),
     [
-        (lambda A: (cp.norm(A @ X - B), []), "spectral"),
-        (lambda A: (cp.norm(A @ X - B, 2) ** 2, []), "spectral"),
-        (lambda A: (cp.sum(cp.norm(A @ X - B, axis=0)), []), "norms of columns"),
-        (lambda A: (cp.sum(cp.abs(A @ X - B)), []), "no least-squares term"),
-        (lambda A: (cp.sum(cp.power(A @ X - B, 4)), []), "term in [Pp]ower"),
+        (lambda A: (cp.norm(A @ X - B, 2) ** 2, []), "term in square"),
+        (lambda A: (cp.sum(cp.power(A @ X - B, 4)), []), "term in power"),
         (lambda A: (cp.trace(A), []), "no least-squares term"),
-        (lambda A: (loss(A) - cp.log_det(A), []), "term in log_det"),
-        (lambda A: (loss(A) + cp.normNuc(A - 1), []), "term in normNuc"),
-        (lambda A: (loss(A), [cp.log_det(A) >= -1]), r"Constraint 0 \(Inequality\).*log_det"),
-        (lambda A: (loss(A), [A[0, 0] <= 1, cp.norm1(A) <= 1]), "Constraint 1 .* norm1"),
-        (lambda A: (loss(A), [cp.norm(A[0]) <= A[1, 1]]), "Constraint 0"),
+        (lambda A: (cp.trace(A), [cp.lambda_max(A) <= 1]), "plain semidefinite program"),
+        (lambda A: (loss(A) + cp.tr_inv(A), []), "term in tr_inv"),
+        (lambda A: (loss(A) - cp.sqrt(cp.min(A)), []), "term in sqrt"),
+        (lambda A: (loss(A), [cp.tr_inv(A) <= 9]), r"Constraint 0 \(Inequality\).*tr_inv"),
+        (lambda A: (loss(A), [A[0, 0] <= 1, cp.norm(A[0], 3) <= 1]), "Constraint 1 .* norm"),
     ],
 )
 def test_look_alikes_go_to_cvxpy_with_a_reason(model, reason):
     objective, constraints = model(cp.Variable((3, 3), PSD=True))
     problem = PSDPProblem(cp.Minimize(objective), constraints)
-    assert not problem.is_psdp()
+    assert not problem.is_psdp() and not problem.is_built_in()
     sentence = problem.explain().splitlines()[0].split(". ", 1)[1]
     assert re.search(reason, sentence)
     with pytest.raises(cp.SolverError, match=re.escape(sentence)):
@@ -70,6 +67,30 @@ def test_near_misses_of_the_pure_problem_are_larger_models(model):
     expected = cp.Problem(problem.objective, constraints).solve("CLARABEL")
     assert problem.solve() == pytest.approx(expected, rel=1e-6, abs=1e-7)
     assert problem.diagnostics.status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("model", "is_fit", "words"),
+    [
+        (lambda A: (cp.norm(A @ X - B), []), False, "spectral norm"),
+        (lambda A: (cp.sum(cp.norm(A @ X - B, axis=0)), []), False, "norm of 5 vectors"),
+        (lambda A: (cp.sum(cp.abs(A @ X - B)), []), False, "abs of 15 entries"),
+        (lambda A: (loss(A) - cp.log_det(A), []), False, "log_det"),
+        (lambda A: (loss(A) - cp.sum(cp.sqrt(cp.diag(A))), []), False, "sqrt of 3 entries"),
+        (lambda A: (loss(A) + cp.norm(A, 1), []), True, "norm(., 1)"),
+        (lambda A: (loss(A) + cp.normNuc(A - 1), []), True, "nuclear norm"),
+        (lambda A: (loss(A), [cp.log_det(A) >= -1]), False, "1 bound on log_det"),
+        (lambda A: (loss(A), [cp.norm(A[0]) <= A[1, 1]]), True, "1 bound on norm"),
+        (lambda A: (cp.sum_squares(A @ X + cp.Variable((3, 1)) - B), []), True, "X + the offset"),
+    ],
+)
+def test_other_terms_are_built_in_and_named_in_the_users_words(model, is_fit, words):
+    objective, constraints = model(cp.Variable((3, 3), PSD=True))
+    problem = PSDPProblem(cp.Minimize(objective), constraints)
+    assert problem.is_built_in() and problem.is_psdp() == is_fit and words in problem.explain()
+    expected = cp.Problem(problem.objective, constraints).solve("CLARABEL")
+    assert problem.solve() == pytest.approx(expected, rel=1e-6, abs=1e-7)
+    assert problem.diagnostics.certified
 
 
 @pytest.mark.parametrize("attributes", [{"nonneg": True}, {"nonpos": True}, {"bounds": [0, 0.1]}])

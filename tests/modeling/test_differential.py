@@ -151,13 +151,13 @@ class Generator:
         A, n, m = self.A, self.n, self.m
         X, B = self.matrix(n, m), self.matrix(n, m)
         R = A @ X - B
-        loss, size = cp.sum_squares(R), cp.sum(cp.huber(self.real(A), 0.2))
+        loss, size = cp.sum_squares(R), cp.sum_largest(self.real(A), 2)
         # Not sum_squares(A), which CVXPY before 1.9.3 gets wrong for a symmetric variable.
         ridge = cp.sum_squares(-A)
         t, b = cp.Variable(), cp.Variable((n, 1))
         foreign = [
-            lambda: (cp.norm(R) + 0.1 * loss, []),
-            lambda: (cp.sum(cp.norm(R, 2, axis=0)), []),
+            lambda: (cp.norm(R) ** 2 + 0.1 * loss, []),
+            lambda: (cp.sum(cp.norm(R, 2, axis=0) ** 1.5), []),
             lambda: (cp.norm(R, "fro") ** 3, []),
             lambda: (cp.square(cp.norm(R, "fro") + 1), []),
             lambda: (loss + size, []),

@@ -15,8 +15,8 @@ from cvxpsdp import PSDPProblem
 X, B = data(6, 20)
 OBJECTIVES = {
     "built in": lambda A: cp.sum_squares(A @ X - B),
-    "shrunk": lambda A: cp.sum_squares(A @ X - B) - cp.log_det(A),
-    "unchanged": lambda A: cp.trace(X @ X.T @ A) - cp.log_det(A),
+    "shrunk": lambda A: cp.sum_squares(A @ X - B) + cp.tr_inv(A),
+    "unchanged": lambda A: cp.trace(X @ X.T @ A) + cp.tr_inv(A),
 }
 routes = pytest.mark.parametrize("route", OBJECTIVES)
 

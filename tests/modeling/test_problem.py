@@ -21,7 +21,7 @@ def plain(X=X, B=B, cls=PSDPProblem):
 
 def larger():
     A, problem = plain()
-    return A, PSDPProblem(cp.Minimize(problem.objective.expr + cp.sum(cp.huber(A, 0.1))))
+    return A, PSDPProblem(cp.Minimize(problem.objective.expr + cp.log_sum_exp(A)))
 
 
 @pytest.mark.parametrize("solver", [None, "AN-FGM", "partan", cp.SCS, cp.CLARABEL])

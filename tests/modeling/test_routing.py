@@ -12,8 +12,7 @@ from support import data, gaussian
 import cvxpsdp
 from cvxpsdp import PSDPProblem
 from cvxpsdp.inputs.refusals import UnsupportedModelError, UnsupportedValueError
-from cvxpsdp.modeling.detection import Match
-from cvxpsdp.modeling.recognition import Recogniser
+from cvxpsdp.modeling.recognition import Match, Recogniser
 
 X, B = data(3, 60)  # enough for a term with Parameters to be shrunk
 

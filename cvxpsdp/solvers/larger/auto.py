@@ -5,7 +5,7 @@ import contextlib
 import cvxpy as cp
 import numpy as np
 
-from cvxpsdp.certificate.gap import Point
+from cvxpsdp.certificate.point import Point
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.larger.conic import solve_conic
@@ -28,7 +28,12 @@ class Auto(ANADMM):
     def iterate(self, job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
         super().iterate(job, start, monitor)
         best, tol, solver = monitor.best(), job.options.tol, job.backend
-        if best.meets(tol) or job.was_cut_short(monitor) or job.fault(monitor):
+        if (
+            best.meets(tol)
+            or best.is_refuted(tol)
+            or job.was_cut_short(monitor)
+            or job.fault(monitor)
+        ):
             return
         # SCS might never reach our tolerance, so it gets CVXPY's, if that is any gain.
         settings = {"eps_abs": 1e-5, "eps_rel": 1e-5} if solver == "SCS" else {}
@@ -39,8 +44,14 @@ class Auto(ANADMM):
             second = Monitor(job.keeper(), monitor.goal, limit, deadline=monitor.deadline)
             second.report(best)
             with contextlib.suppress(cp.SolverError):
-                unit = 1.0 if scale is None else abs(best.value) or 1.0
-                formulation = Formulation(job.certificate, solver, scale, unit=unit)
+                unit = (
+                    1.0
+                    if scale is None
+                    else best.tally.size
+                    if 0 < best.tally.size < np.inf
+                    else 1.0
+                )
+                formulation = Formulation(job.reduced, solver, scale, unit=unit)
                 solve_conic(solver, formulation, job, second, settings)
             if second.best().error < best.error:
                 best, job.solver_name = second.best(), solver

@@ -8,12 +8,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxpsdp.certificate.gap import Point
-from cvxpsdp.model.reduction import Reduced
+from cvxpsdp.certificate.point import Point
+from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.numerics.linalg import Array, norm
 from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.larger.formulations import Formulation
-from cvxpsdp.solvers.larger.kernel_form import KernelForm
 from cvxpsdp.solvers.larger.solver import CompositeJob, CompositeSolver
 from cvxpsdp.solvers.monitor import Monitor
 
@@ -25,7 +24,7 @@ class Conic(CompositeSolver):
     name: str
     special_options = frozenset(("reduce", "backend"))
 
-    def suits_as_written(self, model: Any, reduced: Reduced) -> bool:
+    def suits_as_written(self, model: Any, reduced: Reduction) -> bool:
         rows, size = len(model.misfit.target), model.space.size
         return self.name == "CLARABEL" and size <= 1830 and rows * math.sqrt(size) <= 2e6
 
@@ -38,16 +37,15 @@ class Conic(CompositeSolver):
         if monitor.limited:
             return
         certificate, reduced = job.certificate, job.reduced
-        formulation: Formulation | KernelForm
-        if job.options.reduce and KernelForm.suits(certificate):
-            formulation = KernelForm(certificate, self.name)
-        elif job.options.reduce:
+        if job.options.reduce:
             size = max(norm(start.x), norm(certificate.guess)) / math.sqrt(len(start.x)) or 1.0
-            scale, unit = np.full(len(start.x), size), abs(start.value) or 1.0
-            formulation = Formulation(certificate, self.name, scale, unit=1e-2 * unit)
+            unit = start.tally.size if 0 < start.tally.size < math.inf else 1.0
+            formulation = Formulation(
+                reduced, self.name, np.full(len(start.x), size), unit=unit / 100
+            )
         else:
             misfit = None if reduced.pinned else job.model.misfit
-            formulation = Formulation(certificate, self.name, None, misfit=misfit)
+            formulation = Formulation(reduced, self.name, None, misfit=misfit)
         settings = {"verbose": job.options.verbose, **job.options.backend}
         failure = solve_conic(self.name, formulation, job, monitor, settings)
         if failure is not None and job.fault(monitor) is None:
@@ -56,7 +54,7 @@ class Conic(CompositeSolver):
 
 def solve_conic(
     solver: str,
-    formulation: Formulation | KernelForm,
+    formulation: Formulation,
     job: CompositeJob,
     monitor: Monitor[Point],
     settings: Mapping[str, Any],
@@ -66,14 +64,15 @@ def solve_conic(
     certificate.curvature.is_thorough = True
 
     def judge(solution: Any) -> Point:
-        x, multipliers = formulation.read(solution)
+        x, multipliers = formulation.point(solution.x), formulation.multipliers(solution.z)
         job.raw_eigenvalue = _least_eigenvalue(job, x)
-        multipliers = [t.admissible(y) for t, y in zip(certificate.terms, multipliers, strict=True)]
+        pairs = zip(certificate.terms, multipliers, strict=True)
+        multipliers = [each.term.admissible(y) for each, y in pairs]
         point = certificate.judge(*certificate.feasibility.projected(x), multipliers, tol)
-        return certificate.proven(point)
+        return certificate.proven(point, tol)
 
     return backends.solve_until_certified(
-        solver, formulation.problem, judge, monitor, tol, settings
+        solver, formulation.program, judge, monitor, tol, settings
     )
 
 

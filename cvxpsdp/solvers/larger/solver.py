@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
-from cvxpsdp.certificate.gap import Certificate, Point
+from cvxpsdp.certificate.gap import Certificate
+from cvxpsdp.certificate.point import Point
 from cvxpsdp.inputs.validation import as_square
 from cvxpsdp.model.model import Composite
-from cvxpsdp.model.reduction import Reduced
+from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.model.units import balanced_scale
 from cvxpsdp.numerics.linalg import Array, to_double
 from cvxpsdp.results.larger import CompositeDetails
@@ -23,13 +23,13 @@ from cvxpsdp.solvers.interface import Job, Solver
 from cvxpsdp.solvers.larger.formulations import Formulation
 from cvxpsdp.solvers.monitor import Monitor
 
-#: Bounds on one entry that cross by more than this part of its scale contradict each other.
-CROSSING = 1e-10
+# Bounds on one entry that cross by more than this part of its scale contradict each other.
+_CROSSING = 1e-10
 # A violation may cost a decomposition, so only every so many points are measured unasked.
 _SAMPLING = 10
 
 
-class Selection:
+class Sampling:
     """Keeps the last point, and the best of a sample of the others."""
 
     def __init__(self) -> None:
@@ -39,11 +39,16 @@ class Selection:
     def offer(self, point: Point) -> bool:
         self._last, self._count, best = point, self._count + 1, self._best
         if self._count % _SAMPLING == 0 or point.is_measured:
-            self._best = point if best is None or point.error < best.error else best
+            self._best = min(point, best or point, key=_rank)
         return True
 
     def best(self) -> Point:
-        return min(self._last, self._best or self._last, key=lambda point: point.error)
+        return min(self._last, self._best or self._last, key=_rank)
+
+
+def _rank(point: Point) -> tuple[bool, float]:
+    """A proof counts for more than a smaller residual."""
+    return not point.is_certified(max(point.error, 1e-8)) or point.error > 1e-8, point.error
 
 
 @dataclass
@@ -51,9 +56,9 @@ class CompositeJob(Job[Point]):
     """A solve of a larger model. A conic solver leaves its `raw_eigenvalue` here."""
 
     model: Composite
-    reduced: Reduced
+    reduced: Reduction
     raw_eigenvalue: float | None = None
-    _statuses: dict[bool, str | None] = field(default_factory=dict)
+    _faults: dict[str, bool] = field(default_factory=dict)
 
     @cached_property
     def certificate(self) -> Certificate:
@@ -62,43 +67,51 @@ class CompositeJob(Job[Point]):
     @property
     def backend(self) -> str:
         """The conic solver that suits the model's size."""
-        widths = (cone.frame.real_order for cone in self.model.cones)
-        return backends.for_order(max(widths), False)
+        return backends.for_order(max(each.term.order for each in self.model.terms), False)
 
     def describe(self) -> str:
-        orders = [cone.frame.shape[0] for cone in self.reduced.cones.values()]
-        cones = "a cone" if len(orders) == 1 else f"{len(orders)} cones, the largest"
-        return (
-            f"{self.model.space.size:,} unknowns, {len(self.reduced.scalars):,} scalar terms, and "
-            f"{cones} of order {max(orders)}."
-        )
+        terms = "one term" if len(self.reduced.terms) == 1 else f"{len(self.reduced.terms)} terms"
+        order = max(each.term.order for each in self.model.terms)
+        return f"{self.model.space.size:,} unknowns and {terms}, with cones of real order {order}."
 
-    def keeper(self) -> Selection:
-        return Selection()
+    def keeper(self) -> Sampling:
+        return Sampling()
 
     def fault(self, monitor: Monitor[Point]) -> str | None:
         """After a run that has failed: "infeasible" or "unbounded", if a conic solver proves it."""
-        point = self.certificate.proven(monitor.best())
-        if point.violation > min(self.options.tol, 1e-8) and self.is_infeasible(monitor):
+        point = self.certificate.proven(monitor.best(), self.options.tol)
+        is_outside = point.violation > min(self.options.tol, 1e-8) or point.value == np.inf
+        if is_outside and self.is_infeasible(monitor):
             return INFEASIBLE
         return UNBOUNDED if point.bound == -np.inf and self.is_unbounded(monitor) else None
 
+    def has_crossed_bounds(self, x: Array | None) -> bool:
+        """Whether rows plainly contradict each other: at the scale of x, or else at any."""
+        scalars, certificate = self.reduced.scalars, self.certificate
+        if not (scalars.is_contradictory or certificate.feasibility.crossing(x) > _CROSSING):
+            return False
+        ray = self.reduced.spread(self.reduced.scalar_numbers, scalars.conflict())
+        return certificate.audit.is_ray(ray, balanced_scale(self.reduced))
+
     def is_infeasible(self, monitor: Monitor[Point]) -> bool:
         """The data has no part in this question, so its conditioning cannot spoil the answer."""
-        return self._status(monitor, False) == cp.INFEASIBLE
+        return self._has_fault(monitor, INFEASIBLE)
 
     def is_unbounded(self, monitor: Monitor[Point]) -> bool:
         """This takes a whole solve by the conic solver."""
-        return self._status(monitor, True) == cp.UNBOUNDED
+        return self._has_fault(monitor, UNBOUNDED)
 
-    def _status(self, monitor: Monitor[Point], has_objective: bool) -> str | None:
-        if has_objective not in self._statuses:
-            self._statuses[has_objective], scale = None, balanced_scale(self.reduced)
+    def _has_fault(self, monitor: Monitor[Point], fault: str) -> bool:
+        if fault not in self._faults:
+            self._faults[fault], scale = False, balanced_scale(self.reduced)
             with contextlib.suppress(backends.SolverMemoryError):
-                problem = Formulation(self.certificate, self.backend, scale, has_objective).problem
-                solution = backends.solve_once(self.backend, problem, monitor)
-                self._statuses[has_objective] = solution.status
-        return self._statuses[has_objective]
+                stated = Formulation(self.reduced, self.backend, scale, fault == UNBOUNDED)
+                solution = backends.solve_once(self.backend, stated.program, monitor)
+                self._faults[fault] = solution.status == fault
+                if solution.status == fault == INFEASIBLE:
+                    ray = self.reduced.lifted(stated.multipliers(solution.z), has_costs=False)
+                    self._faults[fault] = self.certificate.audit.is_ray(ray, scale)
+        return self._faults[fault]
 
 
 class CompositeSolver(Solver[CompositeJob, Point]):
@@ -111,8 +124,7 @@ class CompositeSolver(Solver[CompositeJob, Point]):
         return _carried_over(job, init) or _from(job, _given(job.model, init))
 
     def run(self, job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
-        is_crossed = job.certificate.feasibility.crossing(None) > CROSSING
-        if not (is_crossed or job.reduced.scalars.is_contradictory):
+        if not job.has_crossed_bounds(None):
             self.iterate(job, start, monitor)
 
     @abstractmethod
@@ -127,7 +139,7 @@ def _from(job: CompositeJob, x: Array | None, multipliers: list[Array] | None = 
         x, factors = feasibility.assembled(np.zeros(job.model.space.size), factors)
     else:
         x, factors = feasibility.projected(x)
-    multipliers = multipliers or [np.zeros(term.size) for term in certificate.terms]
+    multipliers = multipliers or [np.zeros(each.term.size) for each in certificate.terms]
     return certificate.judge(x, factors, multipliers, job.options.tol)
 
 
@@ -139,9 +151,9 @@ def _carried_over(job: CompositeJob, result: Any) -> Point | None:
     answer, terms = details.answer, job.certificate.terms
     if answer.blocks != job.model.space.blocks:
         return None
-    if [len(y) for y in answer.by_term] != [term.size for term in terms]:
+    if [len(y) for y in answer.by_term] != [each.term.size for each in terms]:
         return _from(job, answer.reduced_x)
-    multipliers = [term.admissible(y) for term, y in zip(terms, answer.by_term, strict=True)]
+    multipliers = [each.term.admissible(y) for each, y in zip(terms, answer.by_term, strict=True)]
     return _from(job, answer.reduced_x, multipliers)
 
 

@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from cvxpsdp.certificate.gap import Certificate, Point
+from cvxpsdp.certificate.gap import Certificate
+from cvxpsdp.certificate.point import Point
 from cvxpsdp.linear.systems import suits_dense
 from cvxpsdp.model.units import balanced_scale
 from cvxpsdp.numerics.memory import machine_memory
@@ -22,6 +23,8 @@ from cvxpsdp.solvers.splitting.structured_plan import StructuredPlan
 _MOST_UNKNOWNS, _MOST_ON_TRIAL = 6000, 1500
 # Iterations without progress after which a plan is given up.
 _STRUCTURED_PATIENCE, _DENSE_PATIENCE = 300, 100
+# So many more points that meet the tolerance are tried for a proof.
+_PROOF_PATIENCE = 50
 
 
 class ANADMM(CompositeSolver):
@@ -33,8 +36,24 @@ class ANADMM(CompositeSolver):
         return 5000
 
     def iterate(self, job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
+        if monitor.goal is not None:
+            monitor.goal = _Goal(job)
         if not monitor.report(start):
             admm(job, start, monitor)
+
+
+class _Goal:
+    """To meet `tol`, and to go on for a while if that may turn residuals into a proof."""
+
+    def __init__(self, job: CompositeJob) -> None:
+        self._certificate, self._tol, self._unproven = job.certificate, job.options.tol, 0
+
+    def __call__(self, point: Point) -> bool:
+        if not point.meets(self._tol):
+            return False
+        self._unproven += 1
+        is_final = self._unproven > _PROOF_PATIENCE or not self._certificate.may_be_corrected
+        return is_final or point.is_certified(self._tol)
 
 
 def admm(job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
@@ -42,7 +61,7 @@ def admm(job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
     certificate, reduced, size = job.certificate, job.reduced, len(start.x)
     can_factorise = size <= _MOST_UNKNOWNS and 64 * size**2 < machine_memory()
     follow = partial(_follow, certificate, monitor, job.options.tol)
-    if not (can_factorise and suits_dense(reduced.all_maps, certificate.bases, size)):
+    if not (can_factorise and suits_dense(reduced.data_maps, certificate.bases, size)):
         # About as much work as the dense plan would take.
         budget = max(150, size**3 / 2e6) if can_factorise else math.inf
         if follow(StructuredPlan, start, _STRUCTURED_PATIENCE, budget) or not can_factorise:
@@ -56,7 +75,9 @@ def admm(job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
     # Constraints on entries that are too small for the objective to feel need a metric of theirs.
     start, certificate.curvature.is_thorough = monitor.best(), True
     scale = np.maximum(certificate.feasibility.sizes(start.x).scale, balanced_scale(reduced))
-    reach = scale / math.sqrt(1e-4 * (abs(start.value) or certificate.unit))
+    reach = scale / math.sqrt(
+        1e-4 * (start.tally.size if 0 < start.tally.size < math.inf else certificate.unit)
+    )
     start = replace(start, multipliers=[np.zeros_like(y) for y in start.multipliers])
     follow(partial(DensePlan, reach=reach), start, _DENSE_PATIENCE)
 
@@ -93,7 +114,7 @@ def _follow(
                 point, count = splitting.advance(), count + 1
             if count % 10 == 0 and point.error < 0.8 * record:
                 record, since = point.error, count
-            if monitor.report(point):
+            if monitor.report(point) or point.is_refuted(tol):
                 return True
             work += 1 + splitting.products / 5
             is_stuck = count - since > patience or (work > budget and record > 100 * tol)

@@ -1,7 +1,8 @@
 """The copies that the splitting keeps of each term's argument, each in a metric of its own.
 
 A copy lives in scaled coordinates, in which its penalty is 1. Its state v splits into z, the
-proximal point, and u = v − z, the scaled multiplier.
+proximal point, and u = v − z, the scaled multiplier. There is a class for each scaling that a
+proximal step may allow: any for each entry, one for each group of entries, or a congruence.
 """
 
 import math
@@ -11,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from cvxpsdp.certificate.feasibility import Factors
-from cvxpsdp.linear.maps import Congruence, Map, Squares, Weighted
-from cvxpsdp.model.scalars import Scalars
-from cvxpsdp.model.terms import Cones, Lengths
-from cvxpsdp.numerics.linalg import Array, adjoint, complement, eigh, norm, row_norms
+from cvxpsdp.linear.argument import Argument
+from cvxpsdp.linear.maps import Congruence, Map, Weighted
+from cvxpsdp.numerics.linalg import TINY, Array, adjoint, complement, eigh, norm, row_norms
+from cvxpsdp.terms.interface import Applied
+from cvxpsdp.terms.kinds.intervals import Intervals
 
 
 class Copy(ABC):
@@ -23,14 +25,13 @@ class Copy(ABC):
     number: int
     size: int
     root: Any
-    linear: Map | Squares
+    linear: Any
     offset: Array | float
 
     @property
     def parts(self) -> list[Weighted]:
         """What it adds to the matrix of the linear step."""
-        maps = self.linear.maps if isinstance(self.linear, Squares) else [self.linear]
-        return [Weighted(each, self.root**2) for each in maps]
+        return [Weighted(self.linear, self.root**2)]
 
     @abstractmethod
     def prox(self, v: Array) -> Array:
@@ -68,26 +69,15 @@ class RowCopy(Copy):
 
     linear: Map
 
-    def __init__(self, scalars: Scalars, numbers: Array, linear: Map, root: Any) -> None:
+    def __init__(self, whole: Intervals, numbers: Array, linear: Map, root: Any) -> None:
         self.number, self.size, self.linear, self.offset = 0, len(numbers), linear, 0.0
         is_real = numbers >= 0
         self._own: Any = slice(None) if is_real.all() else np.flatnonzero(is_real)
-        self._numbers: Any = slice(None) if len(scalars) == is_real.sum() else numbers[is_real]
-        self.root = root
-        self.lower = np.where(is_real, scalars.lower[numbers], -np.inf)
-        self.upper = np.where(is_real, scalars.upper[numbers], np.inf)
-        self.weight, self.center = scalars.weight[numbers] * is_real, scalars.center[numbers]
-        self._has_cost = bool(self.weight.any())
+        self._numbers: Any = slice(None) if whole.size == is_real.sum() else numbers[is_real]
+        self.root, self.term = root, whole.only(numbers)
 
     def prox(self, v: Array) -> Array:
-        return self.nearest(v / self.root, self.root**2) * self.root
-
-    def nearest(self, t: Array, stiffness: Any) -> Array:
-        """The proximal point in the term's own coordinates."""
-        if self._has_cost:
-            reach = self.weight / stiffness
-            t = t - np.minimum(np.maximum(t - self.center, -reach), reach)
-        return np.minimum(np.maximum(t, self.lower), self.upper)
+        return self.term.prox(v / self.root, self.root**-2) * self.root
 
     def store(self, u: Array, multipliers: list[Array]) -> None:
         multipliers[0][self._numbers] = (self.root * u)[self._own]
@@ -98,37 +88,35 @@ class RowCopy(Copy):
         return y / self.root
 
     def sharpen(self, z: Array, u: Array, level: float, most: float) -> None:
-        t, y = z / self.root, u * self.root
-        to_kink = np.where(self.weight > 0, np.abs(t - self.center), np.inf)
-        room = np.minimum(np.minimum(t - self.lower, self.upper - t), to_kink) * self.root
-        push = np.where(
-            self.lower == self.upper, np.inf, np.abs(np.abs(y) - self.weight) / self.root
-        )
-        self.stiffen((push / level).clip(1, most) / (room / level).clip(1, most), z, u)
+        room, push = self.term.margins(z / self.root, u * self.root)
+        room, push = room * self.root / level, push / self.root / level
+        self.stiffen(push.clip(1, most) / room.clip(1, most), z, u)
 
 
-class NormCopy(Copy):
-    """Norms."""
+class GroupCopy(Copy):
+    """Any term, with one penalty for each of its groups."""
 
-    def __init__(self, number: int, term: Lengths, root: float) -> None:
-        self.number, self.size, self.root, self._term = number, term.size, root, term
-        self.linear, self.offset = term.squares, -term.squares.target
-        self._run = term.size // len(term.weight)
-        self._marks = np.zeros(term.size), np.zeros(term.size)
+    linear: Argument
+
+    def __init__(self, number: int, applied: Applied, root: Any) -> None:
+        self.number, self.size, self.root, self.term = number, applied.term.size, root, applied.term
+        self.linear, self.offset = applied.argument, -applied.argument.target
+        self._marks = np.zeros(self.size), np.zeros(self.size)
+
+    @property
+    def parts(self) -> list[Weighted]:
+        return self.linear.weighted(self.root**2)
 
     def prox(self, v: Array) -> Array:
-        term = self._term
-        root = self.root if np.ndim(self.root) == 0 else self.root[:: self._run]
-        lengths = np.maximum(term.lengths(v) - term.weight / root, 0)
-        return term.resized(v, np.minimum(lengths, term.radius * root))
+        return self.term.prox(v / self.root, self.root**-2) * self.root
 
     def sharpen(self, z: Array, u: Array, level: float, most: float) -> None:
         """By the changes since the last time, as a sphere is stiff across and soft along."""
         move, push = z - self._marks[0] * self.root, u - self._marks[1] / self.root
-        self._marks = z / self.root, u * self.root
-        moves, pushes = (self._term.lengths(each) + 0.1 * level for each in (move, push))
+        self._marks, groups = (z / self.root, u * self.root), self.term.groups
+        moves, pushes = (np.sqrt(np.bincount(groups, d**2)) + 0.1 * level for d in (move, push))
         factors = (_ratio(pushes, moves) ** 0.25).clip(1 / most, most)
-        self.stiffen(factors.item() if len(factors) == 1 else factors.repeat(self._run), z, u)
+        self.stiffen(factors.item() if len(factors) == 1 else factors[groups], z, u)
 
 
 class ConeCopy(Copy):
@@ -141,44 +129,54 @@ class ConeCopy(Copy):
     """
 
     def __init__(
-        self, number: int, term: Cones, t: Array, T: Array | None = None, back: Array | None = None
+        self,
+        number: int,
+        applied: Applied,
+        members: tuple[int, ...],
+        t: Array,
+        T: Array | None = None,
+        back: Array | None = None,
     ) -> None:
-        self.number, self.size, self.term = number, term.size, term
+        assert applied.cone is not None
+        self.number, self.size, self._members = number, applied.term.size, members
+        self.term, self.cone, self.frame = applied.term, applied.cone, applied.cone.frame
         self._place(t, T, back)
 
+    def _matrices(self, t: Array) -> Array:
+        return self.frame.unpack(t.reshape(-1, self.frame.size))
+
     def _place(self, t: Array, T: Array | None, back: Array | None) -> None:
-        term, (i, j) = self.term, self.term.frame.entries
+        term, (i, j) = self.term, self.frame.entries
         self.t, self._T, self._back = t, T, back
         self.root = 1.0 if (t == 1).all() else (t[:, i] * t[:, j]).ravel()
-        self.linear, self.offset = term.map, term.offset
+        self.linear, self.offset = self.cone.map, self.cone.offset
         if T is not None:
-            self.linear = turned = Congruence(term.map, term.frame, T)
-            self.offset = turned.image(term.offset) if term.offset.any() else term.offset
+            self.linear = turned = Congruence(self.cone.map, self.cone.frame, T)
+            self.offset = (
+                turned.image(self.cone.offset) if self.cone.offset.any() else self.cone.offset
+            )
         self._face = None
         if term.null is not None:
             null = (term.null if back is None else adjoint(back[0]) @ term.null) / t[0][:, None]
             self._face = complement(np.linalg.qr(null / np.linalg.norm(null, axis=0))[0])
 
     def prox(self, v: Array) -> Array:
-        M, P = self.term.matrices(v), self._face
+        M, P = self._matrices(v), self._face
         M = M if P is None else adjoint(P) @ M @ P
         values, vectors = eigh(M) if len(M) == 1 else np.linalg.eigh(M)
         self._values, self._vectors = values, vectors = (
             values,
             vectors if P is None else P @ vectors,
         )
-        start = int(values.max(axis=0).searchsorted(0, side="right"))
-        self._positive = F = vectors[..., start:] * np.sqrt(np.maximum(values[:, None, start:], 0))
-        return self.term.frame.pack_own(
-            F @ adjoint(F) if len(F) > 1 else F[0] @ adjoint(F[0])
-        ).ravel()
+        self._kept = kept = self.term.on_eigenvalues(values)
+        start = int(kept.max(axis=0).searchsorted(0, side="right"))
+        self._positive = F = vectors[..., start:] * np.sqrt(kept[:, None, start:])
+        return self.frame.pack_own(F @ adjoint(F) if len(F) > 1 else F[0] @ adjoint(F[0])).ravel()
 
     @property
     def factors(self) -> Factors:
         F = self._positive if isinstance(self.root, float) else self._positive / self.t[..., None]
-        return dict(
-            zip(self.term.members, F if self._back is None else self._back @ F, strict=True)
-        )
+        return dict(zip(self._members, F if self._back is None else self._back @ F, strict=True))
 
     def store(self, u: Array, multipliers: list[Array]) -> None:
         y, turned = self.root * u, self.linear
@@ -187,12 +185,12 @@ class ConeCopy(Copy):
     def load(self, multipliers: list[Array]) -> Array:
         y = multipliers[self.number]
         if self._back is not None:
-            y = Congruence(self.term.map, self.term.frame, self._back).image(y)
+            y = Congruence(self.cone.map, self.frame, self._back).image(y)
         return y / self.root
 
     def imbalance(self, move: Array, push: Array) -> Array:
         """One for each row. Where the data says little, only this finds a direction's scale."""
-        pushes, moves = (row_norms(self.term.matrices(each)) for each in (push, move))
+        pushes, moves = (row_norms(self._matrices(each)) for each in (push, move))
         floor = 0.01 * math.hypot(norm(pushes), norm(moves)) / math.sqrt(moves.size)
         return _ratio(pushes + floor, moves + floor) / super().imbalance(move, push)
 
@@ -218,17 +216,19 @@ class ConeCopy(Copy):
 
     def sharpen(self, z: Array, u: Array, level: float, most: float) -> None:
         assert self._T is not None and self._back is not None
-        values, Q, frame = self._values, self._vectors, self.term.frame
+        values, Q, frame = self._values, self._vectors, self.frame
         g = (np.abs(values) / level).clip(1, most) ** (-np.sign(values) / 2)
+        if self.term.barrier:  # whose Hessian is the best metric
+            g = np.sqrt(math.sqrt(self.term.barrier) / (self._kept + TINY)).clip(1 / most, most)
         if self._face is not None:  # off the face the cone always binds, so leave that stiff
             Q = np.concatenate([Q, complement(Q[0])[None]], axis=2)
             g = np.concatenate([g, np.full((1, Q.shape[2] - g.shape[1]), g.max(initial=1))], axis=1)
         grow, shrink = Q * g[:, None], Q / g[:, None]
-        z[:] = frame.pack(adjoint(grow) @ self.term.matrices(z) @ grow).ravel()
-        u[:] = frame.pack(adjoint(shrink) @ self.term.matrices(u) @ shrink).ravel()
+        z[:] = frame.pack(adjoint(grow) @ self._matrices(z) @ grow).ravel()
+        u[:] = frame.pack(adjoint(shrink) @ self._matrices(u) @ shrink).ravel()
         self._place(self.t, self._T @ grow, self._back @ shrink)
 
 
 def _ratio(a: Any, b: Any) -> Any:
     """a/b, kept within a thousand of 1."""
-    return (a + 1e-3 * b + 1e-300) / (b + 1e-3 * a + 1e-300)
+    return (a + 1e-3 * b + TINY) / (b + 1e-3 * a + TINY)

@@ -36,8 +36,8 @@ class DensePlan(Plan):
     def _equilibrate(self, reach: Array) -> None:
         for each in self.copies:
             if isinstance(each, ConeCopy):
-                rows = abs(each.term.map.matrix()) @ reach
-                own = rows.reshape(len(each.t), -1)[:, each.term.frame.diagonal]
+                rows = abs(each.cone.map.matrix()) @ reach
+                own = rows.reshape(len(each.t), -1)[:, each.frame.diagonal]
                 each.raise_metric(1 / np.where(own > 0, own, np.inf))
             elif isinstance(each, RowCopy):
                 each.root = np.hypot(each.root, 1 / (abs(each.linear.matrix()) @ reach))
@@ -72,11 +72,7 @@ class DensePlan(Plan):
     def _refresh(self, u: Array | None = None) -> None:
         super()._refresh(u)
         if self.size * self._size <= 30_000:
-            strips = [
-                np.sqrt(weight)[..., None] * dense(each.matrix())
-                for copy in self.copies
-                for each, weight in copy.parts
-            ]
+            strips = [np.asarray(c.root)[..., None] * dense(c.linear.matrix()) for c in self.copies]
             self._matrix = np.vstack(strips)
 
     def adapt(self, z: Array, u: Array, step: float, slack: float) -> bool:

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from cvxpsdp.certificate.feasibility import Factors
-from cvxpsdp.certificate.gap import Certificate, Point
+from cvxpsdp.certificate.gap import Certificate
+from cvxpsdp.certificate.point import Point
 from cvxpsdp.numerics.anderson import Anderson
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.solvers.splitting.plan import Plan
@@ -63,8 +64,10 @@ class Splitting:
             self._step = math.sqrt(step @ step)
         _, self._v, *rest = self._memory.mixed()
         self._x = rest[0] if is_loose else after
+        if len(scalars := certificate.reduced.scalars):  # which rounding may leave outside
+            multipliers[0] = scalars.term.admissible(multipliers[0])
         point = certificate.judge(x, factors, multipliers, self._tol, quadratic)
-        self._slack = point.slack
+        self._slack = point.tally.slack if point.tally.slack < math.inf else 0.0
         return point
 
     def _linear_step(

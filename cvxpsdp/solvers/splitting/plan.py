@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from cvxpsdp.certificate.gap import Certificate
+from cvxpsdp.linear.argument import end_to_end
 from cvxpsdp.linear.maps import Entrywise, Explicit, Map, Weighted
 from cvxpsdp.linear.systems import System
-from cvxpsdp.model.terms import Cones, Lengths
 from cvxpsdp.numerics.linalg import Array, norm
-from cvxpsdp.solvers.splitting.copies import ConeCopy, Copy, NormCopy, RowCopy
+from cvxpsdp.solvers.splitting.copies import ConeCopy, Copy, GroupCopy, RowCopy
+from cvxpsdp.terms.interface import Applied, Cone
+from cvxpsdp.terms.kinds.intervals import Intervals
 
 # The curvature that a coordinate with none is given, as a part of the typical one.
 _BARE = 1e-2
@@ -43,19 +45,19 @@ class Plan(ABC):
         self._misfit = [Weighted(each, 2.0) for each in certificate.reduced.misfit.maps]
         self.held: RowCopy | None = None
         self.folded: RowCopy | None = None
-        terms = list(enumerate(certificate.terms))
         self.copies: list[Copy] = [
-            NormCopy(k, term, self._first_root(term))
-            for k, term in terms
-            if isinstance(term, Lengths)
+            GroupCopy(k, each, self._first_root(each)) for k, each in certificate.reduced.others
         ]
-        parts = self._parts()
-        plain = sum((w * each.column_squares() for each, w in parts), np.zeros(self._size))
-        self._plain = _filled(plain)
-        self._ratio = typical(self._diagonal(parts)) / typical(plain)
+        cones = [(k, each) for k, each in enumerate(certificate.terms) if each.cone]
+        # A barrier has a curvature of its own, which may be all that there is to go by.
+        diagonal = self._measure(self._parts())
+        barriers = [self._cone(k, each, diagonal) for k, each in cones if each.term.barrier]
+        bare = [Weighted(c.cone.map, c.root**2) for c in barriers if not diagonal.all()]
+        if bare:
+            self._measure(self._parts() + bare)
         self._add_rows()
-        diagonal = self._diagonal(self._parts())
-        self.cones = [self._cone(k, term, diagonal) for k, term in terms if isinstance(term, Cones)]
+        diagonal = self._diagonal(self._parts() + bare)
+        self.cones = barriers + [self._cone(k, t, diagonal) for k, t in cones if not t.term.barrier]
         self.copies += self.cones + ([self.held] if self.held else [])
         ends = np.cumsum([each.size for each in self.copies]).tolist()
         self.spans = [slice(end - c.size, end) for c, end in zip(self.copies, ends, strict=True)]
@@ -104,49 +106,77 @@ class Plan(ABC):
         """The curvature of each coordinate of the blocks' bases."""
         return sum((self._bases.diagonal(*part)[0] for part in parts), np.zeros(self._size))
 
-    def _first_root(self, term: Lengths) -> float:
-        """A norm curves by its multiplier over its length, both of which are guessed here."""
+    def _measure(self, parts: list[Weighted]) -> Array:
+        """Note the curvature of each coordinate of x, and return that in the blocks' bases."""
+        plain, diagonal = np.zeros(self._size), self._diagonal(parts)
+        for each, weight in parts:
+            is_listed = np.ndim(weight) and isinstance(each, Entrywise | Explicit)
+            plain += (
+                weight @ each.matrix() ** 2
+                if is_listed
+                else np.mean(weight) * each.column_squares()
+            )
+        self._plain, self._ratio = _filled(plain), typical(diagonal) / typical(plain)
+        return diagonal
+
+    def _first_root(self, applied: Applied) -> Any:
+        """From guesses at the size of the argument and of the objective."""
         reduced, x = self._certificate.reduced, self._certificate.guess
-        length = max(norm(term.squares.target), norm(term.squares(x))) or 1.0
         costs = np.abs(reduced.model.linear) @ np.abs(x) + norm(reduced.misfit.target) ** 2
         for each in self._certificate.terms:
-            costs += each.cost(each.argument(x))
-        push = norm(term.weight) or (costs or 1.0) / length
-        return math.sqrt(push / min(0.3 * length, norm(term.radius)))
+            term = each.term
+            costs += term.cost(each.argument.at(x)) if term.floor == 0 else 0.0
+            costs += term.barrier * each.cone.frame.shape[0] if each.cone else 0.0
+        t = end_to_end([max(-piece.target, piece(x), key=norm) for piece in applied.pieces])
+        return np.sqrt(applied.term.stiffness(t, costs if 0 < costs < math.inf else 1.0))
 
     def _rows(self, numbers: Array, linear: Map | None = None) -> RowCopy:
         """A copy in which each row is as stiff as the quadratic is along it."""
         linear = linear or self._scalars.map_of(numbers)
         root = np.sqrt(self._ratio / _flexibility(linear, self._plain))
-        return RowCopy(self._scalars, numbers, linear, root)
+        return RowCopy(self._scalars.term, numbers, linear, root)
 
     def _hold(self, numbers: Array) -> None:
         """With the constants as an offset, so that z is zero."""
         self.held = held = self._rows(numbers)
-        held.offset, held.lower, held.upper = -held.lower, 0 * held.lower, 0 * held.lower
+        held.offset, zero = -held.term.lower, np.zeros(held.size)
+        held.term = Intervals(zero, zero)
 
-    def _cone(self, number: int, term: Cones, diagonal: Array) -> ConeCopy:
-        basis = self._basis_of(term)
+    def _cone(self, number: int, applied: Applied, diagonal: Array) -> ConeCopy:
+        assert applied.cone is not None
+        basis, members = self._basis_of(applied.cone), self._certificate.reduced.sources[number][0]
         turns = () if basis is None else (basis.inverse, basis.left[None])
-        return ConeCopy(number, term, self._cone_diagonal(term, diagonal), *turns)
+        return ConeCopy(number, applied, members, self._cone_diagonal(applied, diagonal), *turns)
 
-    def _basis_of(self, term: Cones) -> Any:
-        blocks = [cone.block for cone in term.members.values()]
-        return self._bases.of.get(blocks[0]) if len(blocks) == 1 and blocks[0] else None
+    def _basis_of(self, cone: Cone) -> Any:
+        return self._bases.of.get(cone.block) if cone.block else None
 
-    def _cone_diagonal(self, term: Cones, diagonal: Array) -> Array:
+    def _cone_diagonal(self, applied: Applied, diagonal: Array) -> Array:
         """t, such that the diagonal entries of each cone are as stiff as all else makes them."""
-        if self._basis_of(term) is not None or not self._bases.of:
-            flexibility = _flexibility(term.map, _filled(diagonal))
+        cone = applied.cone
+        assert cone is not None
+        if self._basis_of(cone) is not None or not self._bases.of:
+            flexibility = _flexibility(cone.map, _filled(diagonal))
         else:
-            flexibility = _flexibility(term.map, self._plain) / self._ratio
-        flexibility = flexibility.reshape(len(term.members), -1)
-        own = flexibility[:, term.frame.diagonal]
+            flexibility = _flexibility(cone.map, self._plain) / self._ratio
+        flexibility = flexibility.reshape(-1, cone.frame.size)
+        own = flexibility[:, cone.frame.diagonal]
         for k in np.flatnonzero(~own.all(axis=1)):  # constant entries take after their rows
             known = np.where(own[k] > 0, own[k], typical(flexibility[k]))
-            rows = (term.frame.gather(flexibility[k]) ** 2 / known).max(axis=1)
+            rows = (cone.frame.gather(flexibility[k]) ** 2 / known).max(axis=1)
             own[k] = np.where((own[k] == 0) & (rows > 0), rows, known)
+        if applied.term.barrier and (push := self._push(cone)).any():
+            # Against a linear cost c, the barrier comes to rest at w/c, where it curves by c²/w.
+            stiffness = _filled(push**2) / applied.term.barrier
+            return (stiffness + diagonal.any() / own) ** 0.25
         return own**-0.25
+
+    def _push(self, cone: Cone) -> Array:
+        """The linear cost of each entry on a cone's diagonal, in its basis, if it is positive."""
+        linear = self._certificate.reduced.model.linear
+        linear = linear if self._basis_of(cone) is None else self._bases.pull(linear)
+        lengths = _flexibility(cone.map, np.ones(self._size))[cone.frame.diagonal]
+        return cone.map(linear)[cone.frame.diagonal].clip(0) / np.where(lengths > 0, lengths, 1)
 
 
 def _flexibility(rows: Map, curvature: Array) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 from cvxpsdp.certificate.gap import Certificate
 from cvxpsdp.linear.maps import Congruence, Entrywise, Explicit, Map
 from cvxpsdp.linear.systems import are_few, spectral_system
-from cvxpsdp.model.terms import Cones
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.solvers.splitting.copies import ConeCopy, Copy, RowCopy
 from cvxpsdp.solvers.splitting.plan import MOST_CHANGE, PERIOD, Plan, typical
@@ -31,7 +30,7 @@ class StructuredPlan(Plan):
         self._count, self._period = 0, float(PERIOD)
         # Copies whose maps are at hand in the bases, which saves changing coordinates twice.
         self._native: dict[Copy, Map] = {
-            each: each.term.map for each in self.cones if isinstance(each.linear, Congruence)
+            each: each.cone.map for each in self.cones if isinstance(each.linear, Congruence)
         }
         if self.held is not None:
             self._native[self.held] = Explicit(self._bases.rows(self.held.linear))
@@ -60,7 +59,7 @@ class StructuredPlan(Plan):
         index, diagonal = self._scalars.index, self.system.diagonal
         assert diagonal is not None
         free, stiffness = x[index] - change[index], diagonal[index]
-        nearest = folded.nearest(free, stiffness)
+        nearest = folded.term.prox(free, 1 / stiffness)
         change[index], self.folded_multipliers = x[index] - nearest, stiffness * (free - nearest)
 
     def _add_rows(self) -> None:
@@ -69,9 +68,9 @@ class StructuredPlan(Plan):
             return
         numbers, is_equality = np.arange(len(scalars)), scalars.is_fixed
         maps = [each for each, _ in self._parts()]
-        maps += [term.map for term in self._certificate.terms if isinstance(term, Cones)]
+        maps += [each.cone.map for each in self._certificate.terms if each.cone]
         if k == len(scalars) and not bases.of and all(bases.diagonal(M, 1.0)[1] for M in maps):
-            self.folded = RowCopy(scalars, numbers, scalars.map_of(numbers), 1.0)
+            self.folded = RowCopy(scalars.term, numbers, scalars.map_of(numbers), 1.0)
             return
         is_left = np.ones(len(scalars), bool)
         for is_held in (is_equality, is_equality & (numbers >= k)):
@@ -131,6 +130,6 @@ class StructuredPlan(Plan):
         diagonal, self._gains = self._diagonal(others), gains
         for each, span, gain in zip(self.copies, self.spans, gains, strict=True):
             if isinstance(each, ConeCopy):
-                t = self._cone_diagonal(each.term, diagonal) * gain**0.25
+                t = self._cone_diagonal(self._certificate.terms[each.number], diagonal) * gain**0.25
                 each.set_diagonal(t, z[span], u[span])
         self._refresh(u)

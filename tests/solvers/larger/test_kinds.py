@@ -19,7 +19,7 @@ KINDS = [
 def plan(request, monkeypatch):
     """Models that Clarabel solves quickly are too small to get the structured plan unforced."""
     if request.param == "structured":
-        monkeypatch.setattr(systems, "_FEW_UNKNOWNS", 0)
+        monkeypatch.setattr(systems, "FEW_UNKNOWNS", 0)
         monkeypatch.setattr(systems, "_MOST_UNKNOWNS", 0)
         monkeypatch.setattr(admm, "_MOST_UNKNOWNS", 0)
 

@@ -10,7 +10,7 @@ from support import gaussian, herm
 
 import cvxpsdp
 from cvxpsdp import PSDPProblem
-from cvxpsdp.expressions import arguments as residuals
+from cvxpsdp.expressions import arguments
 from cvxpsdp.linear import systems
 from cvxpsdp.solvers.splitting import admm
 
@@ -152,7 +152,7 @@ def test_a_linear_step_that_would_not_fit_is_iterated(rng, monkeypatch):
     expected = PSDPProblem(objective).solve("AN-ADMM")
     monkeypatch.setattr(admm, "machine_memory", lambda: 1e5)
     monkeypatch.setattr(admm, "DensePlan", None)
-    monkeypatch.setattr(residuals, "_MOST_WRITTEN_OUT", 0)
+    monkeypatch.setattr(arguments, "_MOST_WRITTEN_OUT", 0)
     problem = PSDPProblem(objective)
     assert problem.solve("AN-ADMM") == pytest.approx(expected, rel=2e-8)
     assert problem.diagnostics.certified

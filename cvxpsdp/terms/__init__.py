@@ -1,0 +1,1 @@
+"""The terms of a model. Only this package knows one kind from another."""

@@ -1,0 +1,1 @@
+"""Functions of each entry, one a file."""

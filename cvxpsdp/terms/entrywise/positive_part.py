@@ -1,0 +1,50 @@
+"""The hinge: pos and neg."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxpsdp.expressions.constants import constant
+from cvxpsdp.numerics.linalg import (
+    Array,
+)
+from cvxpsdp.terms.conic_form import Form, Linear
+from cvxpsdp.terms.function import Function, Reading, each_entry
+from cvxpsdp.terms.spectra import Entries
+
+
+class PositivePart(Function):
+    """max(σ, 0)."""
+
+    name = "pos"
+
+    @classmethod
+    def recognise(cls, atom: cp.Expression) -> Reading | None:
+        if type(atom) not in (cp.maximum, cp.minimum) or len(atom.args) != 2:
+            return None
+        inner, zero = sorted(atom.args, key=lambda arg: arg.is_constant())
+        if not zero.is_constant() or zero.parameters() or constant(zero).any():
+            return None
+        is_turned = type(atom) is cp.minimum
+        reading = each_entry(cls(Entries(1)), -inner if is_turned else inner, atom)
+        is_whole = reading and inner.shape == atom.shape
+        return reading._replace(factor=-1.0 if is_turned else 1.0) if reading and is_whole else None
+
+    def measure(self, sigma: Array) -> Array:
+        return np.maximum(sigma[..., 0], 0)
+
+    def shrink(self, sigma: Array, step: Array) -> Array:
+        return sigma - self.admissible(sigma, step)
+
+    def admissible(self, y: Array, weight: Array) -> Array:
+        return np.minimum(np.maximum(y, 0), weight)
+
+    def leeway(self, y: Array, weight: Array) -> tuple[Any, bool]:
+        return y**2, False
+
+    def epigraph(self, form: Form, runs: Linear) -> Linear:
+        ceiling = form.new(form.size_of(runs)[:, 0])
+        form.nonnegative(ceiling)
+        self.spectrum.bound(form, runs, ceiling)
+        return ceiling

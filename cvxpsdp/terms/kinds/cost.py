@@ -1,0 +1,157 @@
+"""A function as a cost: a weighted sum of its values on runs of t."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cvxpsdp.linear.argument import Argument
+from cvxpsdp.linear.compression import Compressed
+from cvxpsdp.linear.maps import Explicit
+from cvxpsdp.numerics.linalg import TINY, Array, norm
+from cvxpsdp.terms.conic_form import Form, Linear
+from cvxpsdp.terms.function import Function
+from cvxpsdp.terms.interface import Applied, Shortened, Sizes, Term, counted
+from cvxpsdp.terms.kinds.intervals import Intervals
+from cvxpsdp.terms.kinds.semidefinite import Semidefinite
+from cvxpsdp.terms.spectra import Entries, Moduli
+
+# At the solution an argument is guessed to be this part of its size at the start.
+_SHARE = 0.3
+
+
+class Cost(Term):
+    """Σ weight·function(run). A weight of 0 leaves the function's domain, as in CVXPY."""
+
+    def __init__(self, function: Function, weight: Array) -> None:
+        self.function, self.weight, self._column = function, weight, weight[:, None]
+        self.size = len(weight) * function.spectrum.length
+        self.order = function.spectrum.order * (1 + function.needs_nonnegative)
+        self.has_cost, self.has_constraint = bool(weight.any()), function.needs_nonnegative
+        self._paid: Any = slice(None) if weight.all() else weight > 0
+        self.floor = function.floor * weight.sum() if self.has_cost else 0.0
+        if function.needs_nonnegative and function.frame:
+            self.frame, self.barrier = function.frame, weight.item()
+        if function.is_modulus and len(weight) == 1 < self.size:
+            self.norm_weight = weight.item()
+
+    def runs(self, t: Any) -> Any:
+        """t, with a row for each run."""
+        return t.reshape(len(self.weight), -1)
+
+    def cost(self, t: Array) -> float:
+        if not self.has_cost:
+            return 0.0
+        return float(self.weight[self._paid] @ self.function.values(self.runs(t)[self._paid]))
+
+    def conjugate(self, y: Array) -> float:
+        if not self.has_cost:
+            return 0.0
+        paid = self.runs(y)[self._paid], self._column[self._paid]
+        return float(self.function.conjugates(*paid).sum())
+
+    def admissible(self, y: Array) -> Array:
+        return self.function.admissible(self.runs(y), self._column).ravel()
+
+    def prox(self, v: Array, step: Any) -> Array:
+        step = self.runs(step)[:, :1] if np.ndim(step) else step
+        return self.function.prox(self.runs(v), step * self._column).ravel()
+
+    def on_eigenvalues(self, values: Array) -> Array:
+        return self.function.shrink(values, self._column)
+
+    @property
+    def groups(self) -> Array:
+        return np.arange(len(self.weight)).repeat(self.function.spectrum.length)
+
+    def growth(self, t: Array) -> Array:
+        """For each run, how much the cost changes when a t of this size doubles."""
+        runs, function = self.runs(t), self.function
+        if function.needs_nonnegative and function.frame:
+            return self.weight * function.frame.shape[0]
+        if isinstance(function.spectrum, Entries):
+            runs = np.full(runs.shape, norm(t) / math.sqrt(len(t)) or 1.0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            change = np.abs(function.values(2 * runs) - function.values(runs))
+        return self.weight * np.nan_to_num(change, nan=1.0, posinf=1.0)
+
+    def stiffness(self, t: Array, unit: float) -> float:
+        return float(self.growth(t).sum() or unit) / (_SHARE * float(t @ t) or 1.0)
+
+    def violation(self, t: Array, sizes: Sizes) -> float:
+        if not self.has_constraint:
+            return 0.0
+        if self.frame:
+            return Semidefinite(self.frame).violation(t, sizes)
+        return float(((-t - sizes.rounding) / (sizes.scale + TINY)).max(initial=0))
+
+    def without_cost(self) -> Term:
+        if self.frame:
+            return Semidefinite(self.frame)
+        lowest = 0.0 if self.has_constraint else -np.inf
+        return Intervals(np.full(self.size, lowest), np.full(self.size, np.inf))
+
+    def as_intervals(self) -> Intervals | None:
+        if not (self.function.is_modulus and self.size == len(self.weight)):
+            return None
+        return Intervals(np.full(self.size, -np.inf), np.full(self.size, np.inf), self.weight)
+
+    def shortened(self, pieces: list[Argument], rcond: float | None) -> Shortened:
+        if len(self.weight) > 1 or not self.function.is_isotropic or self.size <= 2:
+            return super().shortened(pieces, rcond)
+        compressed = Compressed(pieces[0], rcond)
+        short, has_rest = compressed.short, bool(compressed.rest or not len(compressed.short))
+        if has_rest:  # a constant under the root is one more entry
+            nothing = Explicit(np.zeros((1, short.size)))
+            rest = Argument.of(nothing, np.full(1, math.sqrt(compressed.rest)))
+            short = Argument.joined([short, rest], short.size)
+        term = Cost(replace(self.function, spectrum=Moduli(len(short), len(short))), self.weight)
+
+        def lift(y: Array) -> Array:
+            return compressed.lift(y[:-1], y[-1]) if has_rest else compressed.lift(y, 0.0)
+
+        return Shortened(Applied(term, [short]), lift, tuple(compressed.counts), (0,))
+
+    def least(self) -> list[float]:
+        return [0.0 if self.has_constraint and not self.frame else -math.inf]
+
+    def radii(self, budget: Any, highest: Callable[[int], Array]) -> list[tuple[float, float]]:
+        """The budget may also be one for each run."""
+        levels = np.full(len(self.weight), math.inf)
+        each = self.function.radius(np.divide(budget, self.weight, levels, where=self.weight > 0))
+        count = self.function.spectrum.of(np.zeros((1, self.function.spectrum.length))).size
+        return [(norm(each) * math.sqrt(count), float(each.max()))]
+
+    def leeway(self, y: Array) -> tuple[Any, bool] | None:
+        found = self.function.leeway(self.runs(y), self._column) if self.has_cost else None
+        return found and (found[0].ravel(), found[1])
+
+    def epigraph(self, form: Form, t: Linear) -> tuple[Array, Linear]:
+        """The runs that have a weight, and what bounds their values."""
+        runs, paid = self.runs(t), np.flatnonzero(self.weight)
+        if self.frame and not self.has_cost:
+            form.semidefinite(self.frame, runs)
+        elif self.has_constraint:
+            form.nonnegative(runs[self.weight == 0])
+        return paid, self.function.epigraph(form, runs[paid]) if paid.size else Linear.of(paid)
+
+    def state(self, form: Form) -> None:
+        paid, values = self.epigraph(form, form.t)
+        form.pay(self.weight[paid], values)
+
+    @property
+    def phrase(self) -> str:
+        """The function, and what it is taken of."""
+        count, length = len(self.weight), self.function.spectrum.length
+        if self.order:
+            return f"{self.function.words} of {'a matrix' if count == 1 else f'{count} matrices'}"
+        if count == 1 or length <= 2:
+            return (
+                f"{self.function.words} of {counted(count if length <= 2 else length, 'entry')[0]}"
+            )
+        return f"{self.function.words} of {count:,} vectors"
+
+    def words(self) -> tuple[list[str], list[str]]:
+        return [self.phrase] * self.has_cost, []

@@ -1,0 +1,89 @@
+"""The cone of positive semidefinite matrices."""
+
+from typing import Any
+
+import numpy as np
+
+from cvxpsdp.linear.space import HERMITIAN, Block
+from cvxpsdp.numerics.linalg import EPS, TINY, Array, adjoint, complement, gram, split
+from cvxpsdp.terms.conic_form import Form
+from cvxpsdp.terms.interface import Sizes, Term
+
+# A diagonal entry is measured against at least this part of the largest, and at the second part
+# of it, it is taken to be on its way to zero.
+_LEAST_SCALE, _VANISHING = 1e-14, 1e-7
+# A face is written out, in dense rows, for cones of up to so many coordinates.
+_MOST_ON_FACE = 2000
+
+
+class Semidefinite(Term):
+    """`count` Hermitian matrices are PSD. A multiplier is ⪯ 0; with `null`, on the face."""
+
+    frame: Block
+    has_constraint = True
+
+    def __init__(self, frame: Block, count: int = 1, null: Array | None = None) -> None:
+        self.frame, self.count, self.null, self.size = frame, count, null, count * frame.size
+        self.order = frame.real_order
+
+    def cost(self, t: Array) -> float:
+        return 0.0
+
+    def conjugate(self, y: Array) -> float:
+        return 0.0
+
+    def admissible(self, y: Array) -> Array:
+        if self.null is not None:
+            P = complement(np.linalg.qr(self.null)[0])
+            return y - self.frame.pack(gram(P @ split(adjoint(P) @ self._matrices(y)[0] @ P)[0]))
+        return -self.frame.pack(gram(split(self._matrices(y))[1])).ravel()
+
+    def prox(self, v: Array, step: Any) -> Array:
+        return v - self.admissible(v)
+
+    def on_eigenvalues(self, values: Array) -> Array:
+        return np.maximum(values, 0)
+
+    @property
+    def groups(self) -> Array:
+        return np.arange(self.count).repeat(self.frame.size)
+
+    def violation(self, t: Array, sizes: Sizes) -> float:
+        """Minus the least eigenvalue, once the diagonal's scale is 1."""
+        own = self._diagonals(sizes)
+        root = np.sqrt(own + _LEAST_SCALE * own.max(axis=1, keepdims=True) + TINY)
+        C = self._matrices(t) / root[:, None] / root[:, :, None]
+        return max(float(-np.linalg.eigvalsh(C)[:, 0].min()) - 8 * EPS * C.shape[1], 0.0)
+
+    def blamed(self, t: Array, sizes: Sizes, length: float) -> Array:
+        (i, j), own = self.frame.entries, self._diagonals(sizes)
+        is_small = own <= _VANISHING * max(own.max(), length)
+        return (is_small[:, i] | is_small[:, j]).ravel()
+
+    def without_cost(self) -> "Semidefinite":
+        return self
+
+    def state(self, form: Form) -> None:
+        """A face is stated as a smaller cone, or multipliers and proofs might not exist."""
+        frame, t = self.frame, form.t
+        if self.null is None or self.size > _MOST_ON_FACE:
+            form.semidefinite(frame, t.reshape(self.count, -1))
+            return
+        root = np.sqrt(form.size_of(t)[frame.diagonal])[:, None]
+        Q = np.linalg.qr(self.null * root)[0]
+        P, (i, j) = complement(Q), frame.entries
+        turned = (t.reshape(1, -1) * frame.congruence(np.hstack([P, Q]) / root)).sum()
+        is_on_face = np.maximum(i, j) < P.shape[1]
+        form.zero(turned[~is_on_face])
+        if P.size:
+            face = Block((P.shape[1],) * 2, HERMITIAN, frame.is_complex)
+            form.semidefinite(face, turned[is_on_face].reshape(1, -1))
+
+    def words(self) -> tuple[list[str], list[str]]:
+        return [], [f"a PSD matrix of order {self.frame.shape[0]}"] * self.count
+
+    def _matrices(self, t: Array) -> Array:
+        return self.frame.unpack(t.reshape(self.count, -1))
+
+    def _diagonals(self, sizes: Sizes) -> Array:
+        return (sizes.scale + sizes.rounding).reshape(self.count, -1)[:, self.frame.diagonal]

@@ -1,0 +1,1 @@
+"""Functions of eigenvalues and of singular values, one a file."""

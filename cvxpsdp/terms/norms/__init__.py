@@ -1,0 +1,1 @@
+"""Functions of vectors, one a file."""
