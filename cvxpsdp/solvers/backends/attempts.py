@@ -6,13 +6,12 @@ tightened until it passes. Their own stopping tests decide only where the user h
 
 import time
 from collections.abc import Callable, Mapping
-from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
 
 from cvxpsdp.linear.conic import ConicProgram
-from cvxpsdp.solvers.backends.calls import OBSERVER, ConicSolution, solve_program
+from cvxpsdp.solvers.backends.calls import ConicSolution, solve_program
 from cvxpsdp.solvers.backends.catalogue import BACKENDS, limits
 from cvxpsdp.solvers.monitor import Monitor, PointT
 
@@ -22,7 +21,7 @@ _LAST_RESORT = 1e3
 
 def solve_until_certified(
     solver: str,
-    program: ConicProgram | cp.Problem,
+    program: ConicProgram,
     judge: Callable[[ConicSolution], PointT],
     monitor: Monitor[PointT],
     tol: float,
@@ -46,7 +45,7 @@ def solve_until_certified(
         settings = limits(solver, budget, _remaining(monitor))
         if factor is not None:
             settings |= {name: max(factor * tol, low) for name, low in backend.tolerances.items()}
-        solution = _solve(solver, program, {**options, **settings}, start)
+        solution = solve_program(solver, program, {**options, **settings}, start)
         if solution.status in cp.settings.SOLUTION_PRESENT:
             has_point, start = True, solution.statistics
             point = judge(solution)
@@ -57,39 +56,17 @@ def solve_until_certified(
             if is_over:
                 break
         elif _remaining(monitor) <= 0 or solution.iterations >= budget:
-            monitor.limited = True  # cut short before it had a point to give
+            # Cut short before it had a point to give. Its iterations tell whose limit that was.
+            monitor.report(monitor.best(), solution.iterations)
+            monitor.limited = True
             break
     return None if has_point or monitor.limited else solution.status
 
 
-def solve_once(solver: str, program: ConicProgram | cp.Problem, monitor: Monitor[Any]) -> Any:
+def solve_once(solver: str, program: ConicProgram, monitor: Monitor[Any]) -> ConicSolution:
     """The solution at the back end's own tolerances, within the time that is left."""
-    return _solve(solver, program, limits(solver, None, _remaining(monitor)), None)
+    return solve_program(solver, program, limits(solver, None, _remaining(monitor)))
 
 
 def _remaining(monitor: Monitor[Any]) -> float:
     return monitor.deadline - time.perf_counter()
-
-
-def _solve(solver: str, problem: Any, settings: dict[str, Any], start: Any) -> Any:
-    """Solve in steps, since Problem.solve would warn of inaccuracies that we judge ourselves."""
-    if isinstance(problem, ConicProgram):
-        return solve_program(solver, problem, settings, start)
-    settings.pop(OBSERVER, None)
-    verbose = settings.pop("verbose", False)
-    # Clarabel has no use for a start, and would keep the limits and tolerances of its last run.
-    warm = settings.pop("warm_start", False) and solver == "SCS"
-    data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
-    try:
-        raw = chain.solve_via_data(problem, data, warm, verbose, settings)
-    except BaseException as error:
-        if type(error).__name__ != "PanicException":  # Rust's, which is not an Exception
-            raise
-        return SimpleNamespace(status=cp.SOLVER_ERROR, iterations=0)
-    solution = chain.invert(raw, inverse)
-    names = solution.attr.keys() & (cp.settings.SETUP_TIME, cp.settings.EXTRA_STATS)
-    return SimpleNamespace(
-        **vars(solution),
-        iterations=solution.attr.get("num_iters") or 0,
-        statistics={name: solution.attr[name] for name in names},
-    )

@@ -13,6 +13,7 @@ from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.numerics.linalg import Array, norm
 from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.larger.formulations import Formulation
+from cvxpsdp.solvers.larger.kernel_form import KernelForm
 from cvxpsdp.solvers.larger.solver import CompositeJob, CompositeSolver
 from cvxpsdp.solvers.monitor import Monitor
 
@@ -37,7 +38,10 @@ class Conic(CompositeSolver):
         if monitor.limited:
             return
         certificate, reduced = job.certificate, job.reduced
-        if job.options.reduce:
+        formulation: Formulation | KernelForm
+        if job.options.reduce and KernelForm.suits(certificate):
+            formulation = KernelForm(certificate, self.name)
+        elif job.options.reduce:
             size = max(norm(start.x), norm(certificate.guess)) / math.sqrt(len(start.x)) or 1.0
             unit = start.tally.size if 0 < start.tally.size < math.inf else 1.0
             formulation = Formulation(
@@ -54,7 +58,7 @@ class Conic(CompositeSolver):
 
 def solve_conic(
     solver: str,
-    formulation: Formulation,
+    formulation: Formulation | KernelForm,
     job: CompositeJob,
     monitor: Monitor[Point],
     settings: Mapping[str, Any],
@@ -63,7 +67,7 @@ def solve_conic(
     certificate, tol = job.certificate, job.options.tol
     certificate.curvature.is_thorough = True
 
-    def judge(solution: Any) -> Point:
+    def judge(solution: backends.ConicSolution) -> Point:
         x, multipliers = formulation.point(solution.x), formulation.multipliers(solution.z)
         job.raw_eigenvalue = _least_eigenvalue(job, x)
         pairs = zip(certificate.terms, multipliers, strict=True)
