@@ -25,8 +25,9 @@ _RELUCTANCE, _READINESS = 1e-3, 1e8
 _STALE = 10.0
 # What is left of the gradient is rounding below this part of the sum of its summands.
 _STATIONARY = 1e-11
-# An attempt is made from this gap on; if it needs shrinking, from this multiple of the tolerance.
-_FROM_GAP, _FROM_MULTIPLE = 1.0, 30.0
+# An attempt is made once the square of the gap is this multiple of the tolerance; or, if it needs
+# shrinking, the gap itself.
+_FROM_SQUARE, _FROM_MULTIPLE = 1e4, 30.0
 _REFINEMENTS, _LONGEST_PAUSE = 3, 4
 
 
@@ -52,13 +53,15 @@ class Correction:
         self._choices = list(
             itertools.product((False, True), (False, True)[: 1 + bool(self._cones)])
         )
+        self._has_barrier = any(each.term.barrier for each in self._terms)
         self._form: InverseForm | None = None
         self._weights: dict[int, Any] = {}
         self._pause = self._failures = 0
 
-    def is_sharp(self, multipliers: list[Array]) -> bool:
-        """Whether it is known to need no shrinking. Its gap is then of second order."""
-        return self._form is not None and not any(self._choices[0])
+    @property
+    def is_sharp(self) -> bool:
+        """Whether it may do with no shrinking. Its gap is then of second order."""
+        return self.is_possible and not any(self._choices[0]) and self._has_barrier
 
     def is_due(self, point: Point, tol: float) -> bool:
         """Whether an attempt at this point is likely to pay."""
@@ -67,7 +70,10 @@ class Correction:
             return False
         if any(self._choices[0]):
             return point.gap <= _FROM_MULTIPLE * tol and not (point.has_proof and point.gap <= tol)
-        return point.gap <= _FROM_GAP
+        # The gap is then about the slack, plus the square of what the gradient alone would show.
+        return (
+            point.tally.slack <= 2 * tol * point.tally.size and point.gap**2 <= _FROM_SQUARE * tol
+        )
 
     def corrected(
         self, point: Point, gradient: Array, shrinkage: float
@@ -148,6 +154,7 @@ class Correction:
             return
         parts += [Weighted(each, 2.0) for each in self._reduced.misfit.maps]
         stiffest = max(np.max(weight) * each.column_squares().max() for each, weight in parts)
+        weights = dict(weights)
         for k in self._cones * takes_cones:
             argument = self._terms[k].argument
             weights[k] = _READINESS * stiffest / argument.column_squares().max()

@@ -118,7 +118,7 @@ class Certificate:
         tally = Tally.of(
             squares + self.reduced.constant, linear, gradient, self.terms, x, multipliers
         )
-        is_sharp = self.may_be_corrected and self.correction.is_sharp(multipliers)
+        is_sharp = self.may_be_corrected and self.correction.is_sharp
         fall = self.curvature.fall(tally, x, exactly=False, has_balls=not is_sharp)
         figures = tally, fall, self.floor, self._noise(x, tally, squares, self._data)
         measure = partial(self.feasibility.violation, x)
