@@ -68,12 +68,14 @@ class Correction:
         self._pause -= 1
         if not np.isfinite(point.value) or (self._pause > 0 and point.gap > tol):
             return False
+        slack, size = point.tally.slack, point.tally.size
+        if slack > _FROM_MULTIPLE * tol * size or (point.has_proof and point.gap <= tol):
+            return False
+        # A measure of the gradient that, unlike that of a round ball, suits any units.
+        push = float(np.abs(point.tally.gradient) @ self._feasibility.sizes(point.x).scale)
         if any(self._choices[0]):
-            return point.gap <= _FROM_MULTIPLE * tol and not (point.has_proof and point.gap <= tol)
-        # The gap is then about the slack, plus the square of what the gradient alone would show.
-        return (
-            point.tally.slack <= 2 * tol * point.tally.size and point.gap**2 <= _FROM_SQUARE * tol
-        )
+            return min(push, point.gap * size) <= _FROM_MULTIPLE * tol * size
+        return slack <= 2 * tol * size and push**2 <= _FROM_SQUARE * tol * size**2
 
     def corrected(
         self, point: Point, gradient: Array, shrinkage: float

@@ -17,6 +17,7 @@ from cvxpsdp.certificate.curvature import Curvature
 from cvxpsdp.certificate.feasibility import Factors, Feasibility
 from cvxpsdp.certificate.point import Point, Tally
 from cvxpsdp.linear.bases import Bases
+from cvxpsdp.model.guess import first_guess
 from cvxpsdp.model.reduction import Reduction, is_semidefinite
 from cvxpsdp.numerics.linalg import EPS, Array, norm
 
@@ -53,12 +54,8 @@ class Certificate:
 
     @cached_property
     def guess(self) -> Array:
-        """A point of about the size that the data suggests: one step of steepest descent."""
-        pieces = (piece for _, each in self.reduced.others for piece in each.pieces)
-        for each in (self.reduced.misfit, *pieces, self.reduced.scalars.typical):
-            if (slope := each.adjoint(each.target)).any():
-                return slope * (norm(slope) / norm(each(slope))) ** 2
-        return np.ones(len(self._linear))
+        """See `first_guess`."""
+        return first_guess(self.reduced)
 
     @property
     def may_be_corrected(self) -> bool:
@@ -101,7 +98,18 @@ class Certificate:
                 point = replace(point, fall=fall)
             if self.may_be_corrected and not (point.fall.is_proven and point.gap <= tol):
                 point = self._corrected(point, max(tol, 10 * point.gap * (point.gap > tol)), tol)
-        return self.audit.checked(point, self._noise)
+        return self.audit.checked(self._inside(point), self._noise)
+
+    def _inside(self, point: Point) -> Point:
+        """A hair off the edge of a cost's domain, where CVXPY would make 0·log t a NaN."""
+        edged = (each for each in self.terms if each.term.has_cost and each.term.least() == [0])
+        if all(each.argument.at(point.x).min() > 0 for each in edged):
+            return point
+        x = point.x.copy()
+        for block in self.feasibility.owners.values():
+            own = x[index := block.start + block.diagonal]
+            x[index] += 16 * len(own) * EPS * np.maximum(own, EPS * own.max())
+        return replace(point, x=x)
 
     def _point(
         self,

@@ -181,7 +181,6 @@ class Sorted:
                 )
             self._readings[id(atom)] = reading
             for each in reading.requires:
-                self._all |= {v.id: v for v in each.variables()}
                 self._add(each, where)
         reading = self._readings[id(atom)]
         is_fixed = not (varies or callable(reading.factor))

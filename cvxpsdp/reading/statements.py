@@ -183,7 +183,9 @@ class Bounds(Statement):
             raise UnsupportedValueError(
                 "It bounds a norm or a loss by a number that is not positive."
             )
-        term = Sublevel(costs, [each.rows for each in self.parts], np.zeros(len(level)))
+        term = Sublevel(
+            costs, [each.rows for each in self.parts], np.zeros(len(level)), is_constant
+        )
         return Applied(term, [*(each.argument for each in applied), level])
 
     def functionals(self, y: Array) -> list[Functional]:

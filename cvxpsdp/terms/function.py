@@ -84,7 +84,7 @@ class Function(ABC):
     def simplified(
         cls, atom: cp.Expression, is_psd: Callable[[cp.Expression], bool]
     ) -> cp.Expression | None:
-        """An affine expression that equals the atom, given which matrices are PSD."""
+        """An expression that equals the atom and is easier to read, given which are PSD."""
         return None
 
     @abstractmethod
@@ -93,7 +93,7 @@ class Function(ABC):
 
     @abstractmethod
     def shrink(self, sigma: Array, step: Array) -> Array:
-        """The proximal step of step·f. A step may be 0."""
+        """The proximal step of step·f. A step may be 0, and one for each σ if `together` allows."""
 
     @abstractmethod
     def epigraph(self, form: Form, runs: Linear) -> Linear:

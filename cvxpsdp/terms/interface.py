@@ -93,7 +93,7 @@ class Term(ABC):
 
     @property
     def groups(self) -> Array:
-        """For each entry, the number of the group that it shares its step with."""
+        """For each entry, the group that it shares its step with, or −1 for a constant."""
         return np.arange(self.size)
 
     def stiffness(self, t: Array, unit: float) -> Any:

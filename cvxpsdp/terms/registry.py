@@ -16,7 +16,13 @@ from cvxpsdp.terms.entrywise import (
     square,
 )
 from cvxpsdp.terms.function import Function, Reading
-from cvxpsdp.terms.matrices import largest_eigenvalue, log_det, nuclear_norm, spectral_norm
+from cvxpsdp.terms.matrices import (
+    largest_eigenvalue,
+    largest_sum,
+    log_det,
+    nuclear_norm,
+    spectral_norm,
+)
 from cvxpsdp.terms.norms import euclidean, largest, largest_modulus
 
 FUNCTIONS: tuple[type[Function], ...] = (
@@ -34,6 +40,7 @@ FUNCTIONS: tuple[type[Function], ...] = (
     largest.Largest,
     largest_modulus.LargestModulus,
     largest_eigenvalue.LargestEigenvalue,
+    largest_sum.LargestSum,
     spectral_norm.SpectralNorm,
     nuclear_norm.NuclearNorm,
     log_det.LogDet,

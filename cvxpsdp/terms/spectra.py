@@ -29,6 +29,11 @@ class Spectrum(ABC):
         """Of the real semidefinite cone that bounds σ, if one does."""
         return 0
 
+    @property
+    def together(self) -> int:
+        """How many entries in a row must have the same proximal step."""
+        return self.length
+
     def of(self, runs: Array) -> Array:
         """σ."""
         return self.split(runs)[0]
@@ -46,6 +51,10 @@ class Spectrum(ABC):
 class Entries(Spectrum):
     """The entries themselves."""
 
+    @property
+    def together(self) -> int:
+        return 1
+
     def split(self, runs: Array) -> tuple[Array, Rebuild]:
         return runs, np.asarray
 
@@ -58,6 +67,10 @@ class Moduli(Spectrum):
     """The norm of every `width` entries: absolute values, complex moduli, or a Euclidean norm."""
 
     width: int
+
+    @property
+    def together(self) -> int:
+        return self.width
 
     def split(self, runs: Array) -> tuple[Array, Rebuild]:
         if self.width == 1:

@@ -51,6 +51,9 @@ ATOMS = {
     "min": cp.min(E),
     "norm_inf": cp.norm_inf(E, axis=1),
     "max abs": cp.max(cp.abs(C)),
+    "max norm": cp.max(cp.norm(E, axis=0)),
+    "matrix 1-norm": cp.norm(E, 1),
+    "matrix inf-norm": cp.norm(C, "inf"),
     "lambda_max": cp.lambda_max(S),
     "complex lambda_max": cp.lambda_max(H),
     "sigma_max": cp.sigma_max(E),
@@ -92,7 +95,7 @@ terms = pytest.mark.parametrize("term", TERMS.values(), ids=TERMS)
 
 def split(term, rng, step=None):
     """A proximal point, its multiplier, and the step."""
-    step = rng.uniform(0.2, 3, term.groups.max() + 1)[term.groups] if step is None else step
+    step = rng.uniform(0.2, 3, term.groups.max() + 2)[term.groups] if step is None else step
     v = 2 * rng.standard_normal(term.size)
     z = term.prox(v, step)
     return z, (v - z) / step, step
@@ -117,7 +120,7 @@ def test_the_value_is_cvxpys(rng, name):
 
 @terms
 def test_moreau_and_fenchel(rng, term):
-    """The two parts of a proximal step meet Fenchel's inequality exactly, and no others break it."""
+    """The two parts of a proximal step meet Fenchel's inequality exactly, and none break it."""
     pairs = [split(term, rng)[:2] for _ in range(6)]
     for z, y in pairs:
         assert term.violation(z, Sizes(np.ones(term.size), np.zeros(term.size))) < 1e-11

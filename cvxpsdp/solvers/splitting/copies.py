@@ -18,6 +18,11 @@ from cvxpsdp.numerics.linalg import TINY, Array, adjoint, complement, eigh, norm
 from cvxpsdp.terms.interface import Applied
 from cvxpsdp.terms.kinds.intervals import Intervals
 
+# The slope of a proximal step is taken over this many times the length of the last step.
+_PROBE = 3.0
+# A group is not softened once its scaled multiplier is this much longer than its copy.
+_SOFTEST = 1e4
+
 
 class Copy(ABC):
     """root·(linear(x) + offset), for some of the argument of the term with this number."""
@@ -111,12 +116,27 @@ class GroupCopy(Copy):
         return self.term.prox(v / self.root, self.root**-2) * self.root
 
     def sharpen(self, z: Array, u: Array, level: float, most: float) -> None:
-        """By the changes since the last time, as a sphere is stiff across and soft along."""
-        move, push = z - self._marks[0] * self.root, u - self._marks[1] / self.root
-        self._marks, groups = (z / self.root, u * self.root), self.term.groups
-        moves, pushes = (np.sqrt(np.bincount(groups, d**2)) + 0.1 * level for d in (move, push))
-        factors = (_ratio(pushes, moves) ** 0.25).clip(1 / most, most)
-        self.stiffen(factors.item() if len(factors) == 1 else factors[groups], z, u)
+        """By the changes since the last time, as a sphere is stiff across and soft along.
+
+        Where each entry has a penalty of its own, the slope of the proximal step tells better.
+        """
+        groups = self.term.groups + 1  # those of group 0 stay as they are
+        if groups.max() == np.count_nonzero(groups):
+            reach = _PROBE * level * np.sign(z + u + TINY) * np.resize([1, -1], self.size)
+            reach *= groups > 0
+            change = self.prox(z + u + reach) - self.prox(z + u - reach)
+            slope = (np.bincount(groups, change * reach) / (2 * (_PROBE * level) ** 2)).clip(0, 1)
+            factors = np.sqrt(_ratio(1 - slope, slope))
+        else:
+            changes = z - self._marks[0] * self.root, u - self._marks[1] / self.root
+            self._marks = z / self.root, u * self.root
+            moves, pushes = (np.sqrt(np.bincount(groups, d**2)) + 0.1 * level for d in changes)
+            factors = _ratio(pushes, moves) ** 0.25
+        # What is too soft no longer feels the other groups, and loses the digits of z.
+        lengths, pulls = (np.sqrt(np.bincount(groups, d**2)) for d in (z, u))
+        factors = np.maximum(factors, np.sqrt(pulls / (_SOFTEST * lengths + TINY)).clip(0, 1))
+        factors[0] = 1
+        self.stiffen(factors.clip(1 / most, most)[groups], z, u)
 
 
 class ConeCopy(Copy):

@@ -17,6 +17,8 @@ from cvxpsdp.terms.kinds.intervals import Intervals
 
 # The curvature that a coordinate with none is given, as a part of the typical one.
 _BARE = 1e-2
+# At the solution an l1 cost is guessed to be this part of what it is at zero.
+_KINK = 0.3
 #: The metric is reviewed after so many iterations, and changes by at most this factor.
 PERIOD, MOST_CHANGE = 5, 10.0
 
@@ -53,6 +55,10 @@ class Plan(ABC):
         diagonal = self._measure(self._parts())
         barriers = [self._cone(k, each, diagonal) for k, each in cones if each.term.barrier]
         bare = [Weighted(c.cone.map, c.root**2) for c in barriers if not diagonal.all()]
+        if not diagonal.any() and not bare:
+            bare = self._kinks()
+        #: What stands in for curvature where there is none.
+        self._bare = bare
         if bare:
             self._measure(self._parts() + bare)
         self._add_rows()
@@ -119,6 +125,14 @@ class Plan(ABC):
         self._plain, self._ratio = _filled(plain), typical(diagonal) / typical(plain)
         return diagonal
 
+    def _kinks(self) -> list[Weighted]:
+        """The l1 costs, as the squares that cost as much at arguments of typical size."""
+        scalars = self._scalars
+        size = np.abs(scalars.center) * scalars.weight
+        if not size.any():
+            return []
+        return scalars.argument.weighted(scalars.weight**2 / (_KINK * size[size > 0].mean()))
+
     def _first_root(self, applied: Applied) -> Any:
         """From guesses at the size of the argument and of the objective."""
         reduced, x = self._certificate.reduced, self._certificate.guess
@@ -168,7 +182,7 @@ class Plan(ABC):
         if applied.term.barrier and (push := self._push(cone)).any():
             # Against a linear cost c, the barrier comes to rest at w/c, where it curves by c²/w.
             stiffness = _filled(push**2) / applied.term.barrier
-            return (stiffness + diagonal.any() / own) ** 0.25
+            return (stiffness + diagonal.all() / own) ** 0.25
         return own**-0.25
 
     def _push(self, cone: Cone) -> Array:

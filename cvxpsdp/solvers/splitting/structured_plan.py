@@ -127,9 +127,14 @@ class StructuredPlan(Plan):
             if not isinstance(each, ConeCopy) and each is not self.held:
                 each.stiffen(math.sqrt(new / old), z[span], u[span])
                 others += each.parts
-        diagonal, self._gains = self._diagonal(others), gains
+        diagonal, bare = self._diagonal(others), self._diagonal(self._bare)
+        self._gains = gains
         for each, span, gain in zip(self.copies, self.spans, gains, strict=True):
             if isinstance(each, ConeCopy):
-                t = self._cone_diagonal(self._certificate.terms[each.number], diagonal) * gain**0.25
+                applied = self._certificate.terms[each.number]
+                t = (
+                    self._cone_diagonal(applied, diagonal if each.term.barrier else diagonal + bare)
+                    * gain**0.25
+                )
                 each.set_diagonal(t, z[span], u[span])
         self._refresh(u)

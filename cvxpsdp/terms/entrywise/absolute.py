@@ -7,10 +7,7 @@ import numpy as np
 
 from cvxpsdp.expressions.functionals import spread
 from cvxpsdp.expressions.internals import kind
-from cvxpsdp.numerics.linalg import (
-    Array,
-    row_norms,
-)
+from cvxpsdp.numerics.linalg import Array, row_norms
 from cvxpsdp.terms.conic_form import Form, Linear
 from cvxpsdp.terms.function import Function, Reading, as_moduli
 

@@ -8,11 +8,7 @@ import numpy as np
 import scipy.special
 
 from cvxpsdp.linear.conic import EXPONENTIAL
-from cvxpsdp.numerics.linalg import (
-    EPS,
-    TINY,
-    Array,
-)
+from cvxpsdp.numerics.linalg import EPS, TINY, Array
 from cvxpsdp.terms.conic_form import Form, Linear
 from cvxpsdp.terms.function import Function, Reading, each_entry
 from cvxpsdp.terms.spectra import Entries

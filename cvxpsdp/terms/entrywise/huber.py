@@ -10,10 +10,7 @@ import numpy as np
 from cvxpsdp.expressions.constants import constant
 from cvxpsdp.expressions.internals import kind
 from cvxpsdp.inputs.refusals import UnsupportedValueError
-from cvxpsdp.numerics.linalg import (
-    Array,
-    row_norms,
-)
+from cvxpsdp.numerics.linalg import Array, row_norms
 from cvxpsdp.terms.conic_form import Form, Linear
 from cvxpsdp.terms.entrywise.square import squared
 from cvxpsdp.terms.function import Function, Reading, as_moduli

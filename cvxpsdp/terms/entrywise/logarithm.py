@@ -7,10 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.linear.conic import EXPONENTIAL
-from cvxpsdp.numerics.linalg import (
-    TINY,
-    Array,
-)
+from cvxpsdp.numerics.linalg import TINY, Array
 from cvxpsdp.terms.conic_form import Form, Linear
 from cvxpsdp.terms.function import Function, Reading, each_entry
 from cvxpsdp.terms.spectra import Entries

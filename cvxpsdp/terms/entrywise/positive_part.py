@@ -1,14 +1,13 @@
-"""The hinge: pos and neg."""
+"""The hinge: pos, neg, and the maximum or minimum of two expressions."""
 
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.expressions.constants import constant
-from cvxpsdp.numerics.linalg import (
-    Array,
-)
+from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.terms.conic_form import Form, Linear
 from cvxpsdp.terms.function import Function, Reading, each_entry
 from cvxpsdp.terms.spectra import Entries
@@ -30,6 +29,19 @@ class PositivePart(Function):
         reading = each_entry(cls(Entries(1)), -inner if is_turned else inner, atom)
         is_whole = reading and inner.shape == atom.shape
         return reading._replace(factor=-1.0 if is_turned else 1.0) if reading and is_whole else None
+
+    @classmethod
+    def simplified(
+        cls, atom: cp.Expression, is_psd: Callable[[cp.Expression], bool]
+    ) -> cp.Expression | None:
+        if type(atom) not in (cp.maximum, cp.minimum) or len(atom.args) != 2 or cls.recognise(atom):
+            return None
+        a, b = sorted(atom.args, key=lambda arg: arg.is_constant())
+        if not (a.is_affine() and b.is_affine()):
+            return None
+        if b.is_constant() and not np.isfinite(constant(b)).all():
+            return None
+        return b + cp.pos(a - b) if type(atom) is cp.maximum else b - cp.pos(b - a)
 
     def measure(self, sigma: Array) -> Array:
         return np.maximum(sigma[..., 0], 0)

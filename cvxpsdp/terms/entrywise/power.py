@@ -10,11 +10,7 @@ import numpy as np
 from cvxpsdp.expressions.constants import constant
 from cvxpsdp.expressions.internals import kind, spelling
 from cvxpsdp.linear.conic import POWER
-from cvxpsdp.numerics.linalg import (
-    EPS,
-    TINY,
-    Array,
-)
+from cvxpsdp.numerics.linalg import EPS, TINY, Array
 from cvxpsdp.terms.conic_form import Form, Linear
 from cvxpsdp.terms.function import Function, Reading, each_entry
 from cvxpsdp.terms.spectra import Entries

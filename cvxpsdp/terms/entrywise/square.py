@@ -9,13 +9,7 @@ from cvxpsdp.expressions.constants import constant
 from cvxpsdp.expressions.internals import kind
 from cvxpsdp.expressions.sums import Squares, Summand, as_squares
 from cvxpsdp.inputs.refusals import UnsupportedValueError
-from cvxpsdp.numerics.linalg import (
-    Array,
-    adjoint,
-    hermitian_part,
-    null_and_range,
-    row_norms,
-)
+from cvxpsdp.numerics.linalg import Array, adjoint, hermitian_part, null_and_range, row_norms
 from cvxpsdp.terms.conic_form import Form, Linear
 from cvxpsdp.terms.function import Function, Reading
 from cvxpsdp.terms.spectra import Moduli

@@ -29,6 +29,7 @@ class Cost(Term):
         self.function, self.weight, self._column = function, weight, weight[:, None]
         self.size = len(weight) * function.spectrum.length
         self.order = function.spectrum.order * (1 + function.needs_nonnegative)
+        self._together = function.spectrum.together
         self.has_cost, self.has_constraint = bool(weight.any()), function.needs_nonnegative
         self._paid: Any = slice(None) if weight.all() else weight > 0
         self.floor = function.floor * weight.sum() if self.has_cost else 0.0
@@ -56,7 +57,7 @@ class Cost(Term):
         return self.function.admissible(self.runs(y), self._column).ravel()
 
     def prox(self, v: Array, step: Any) -> Array:
-        step = self.runs(step)[:, :1] if np.ndim(step) else step
+        step = self.runs(step)[:, :: self._together] if np.ndim(step) else step
         return self.function.prox(self.runs(v), step * self._column).ravel()
 
     def on_eigenvalues(self, values: Array) -> Array:
@@ -64,7 +65,7 @@ class Cost(Term):
 
     @property
     def groups(self) -> Array:
-        return np.arange(len(self.weight)).repeat(self.function.spectrum.length)
+        return np.arange(self.size) // self._together
 
     def growth(self, t: Array) -> Array:
         """For each run, how much the cost changes when a t of this size doubles."""
@@ -77,8 +78,12 @@ class Cost(Term):
             change = np.abs(function.values(2 * runs) - function.values(runs))
         return self.weight * np.nan_to_num(change, nan=1.0, posinf=1.0)
 
-    def stiffness(self, t: Array, unit: float) -> float:
-        return float(self.growth(t).sum() or unit) / (_SHARE * float(t @ t) or 1.0)
+    def stiffness(self, t: Array, unit: float) -> Any:
+        if self.frame and (own := t[self.frame.diagonal]).min() > 0:
+            return (self.barrier or unit) / own[self.frame.entries[0]] / own[self.frame.entries[1]]
+        if not t.any():  # it is then taken to cost as much as all else
+            return float(self.weight @ self.weight or 1.0) / unit
+        return float(self.growth(t).sum() or unit) / (_SHARE * float(t @ t))
 
     def violation(self, t: Array, sizes: Sizes) -> float:
         if not self.has_constraint:
@@ -147,11 +152,9 @@ class Cost(Term):
         count, length = len(self.weight), self.function.spectrum.length
         if self.order:
             return f"{self.function.words} of {'a matrix' if count == 1 else f'{count} matrices'}"
-        if count == 1 or length <= 2:
-            return (
-                f"{self.function.words} of {counted(count if length <= 2 else length, 'entry')[0]}"
-            )
-        return f"{self.function.words} of {count:,} vectors"
+        if count == 1 and length > 2:  # whose length may be what compression has left
+            return f"one {self.function.words}"
+        return f"{self.function.words} of {counted(count, 'entry' if length <= 2 else 'vector')[0]}"
 
     def words(self) -> tuple[list[str], list[str]]:
         return [self.phrase] * self.has_cost, []

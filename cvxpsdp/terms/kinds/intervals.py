@@ -23,7 +23,8 @@ class Intervals(Term):
         self.has_constraint = bool(has_lower.any() or has_upper.any())
         self._least = np.where(has_lower, -np.inf, -self.weight)
         self._most = np.where(has_upper, np.inf, self.weight)
-        self._ends = np.where(has_lower, lower, 0), np.where(has_upper, upper, 0)
+        self._kink = kink = self._inside(self.center)
+        self._ends = np.where(has_lower, lower, kink), np.where(has_upper, upper, kink)
 
     def only(self, numbers: Array) -> "Intervals":
         """Some of the entries. The number −1 stands for a free one."""
@@ -40,7 +41,7 @@ class Intervals(Term):
             return float(y @ np.where(y > 0, self._ends[1], self._ends[0]))
         if not self.has_constraint:
             return float(y @ self.center)
-        below = np.where(y < -self.weight, self._ends[0], self._inside(self.center))
+        below = np.where(y < -self.weight, self._ends[0], self._kink)
         best = np.where(y > self.weight, self._ends[1], below)
         return float(y @ best) - self.cost(best)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cvxpsdp.linear.space import HERMITIAN, Block
-from cvxpsdp.numerics.linalg import EPS, TINY, Array, adjoint, complement, gram, split
+from cvxpsdp.numerics.linalg import EPS, TINY, Array, adjoint, complement, gram, norm, split
 from cvxpsdp.terms.conic_form import Form
 from cvxpsdp.terms.interface import Sizes, Term
 
@@ -14,6 +14,8 @@ from cvxpsdp.terms.interface import Sizes, Term
 _LEAST_SCALE, _VANISHING = 1e-14, 1e-7
 # A face is written out, in dense rows, for cones of up to so many coordinates.
 _MOST_ON_FACE = 2000
+# The correlations of a matrix that is semidefinite but for a solver's error are below this.
+_NEARLY = 1 + 1e-6
 
 
 class Semidefinite(Term):
@@ -36,10 +38,19 @@ class Semidefinite(Term):
         if self.null is not None:
             P = complement(np.linalg.qr(self.null)[0])
             return y - self.frame.pack(gram(P @ split(adjoint(P) @ self._matrices(y)[0] @ P)[0]))
-        return -self.frame.pack(gram(split(self._matrices(y))[1])).ravel()
+        Y = self._matrices(y)
+        root = np.sqrt(np.abs(Y.diagonal(0, 1, 2)))[..., None]
+        # Where it is nearly admissible, each row is rounded on its own scale, as mixed units need.
+        if (np.abs(Y) <= _NEARLY * root * root.mT).all() and root.all():
+            positive, negative = split(Y / root / root.mT)
+            if norm(positive) ** 2 <= _NEARLY - 1:
+                return -self.frame.pack(gram(root * negative)).ravel()
+        return -self.frame.pack(gram(split(Y)[1])).ravel()
 
     def prox(self, v: Array, step: Any) -> Array:
-        return v - self.admissible(v)
+        if self.null is not None:
+            return v - self.admissible(v)
+        return self.frame.pack(gram(split(self._matrices(v))[0])).ravel()
 
     def on_eigenvalues(self, values: Array) -> Array:
         return np.maximum(values, 0)

@@ -23,11 +23,15 @@ class Sublevel(Term):
 
     t is the argument of each cost in turn, and then s. The row's multiplier μ is minus that of s.
     The others are then multipliers of μ times the costs, which gives every method below.
+    `is_fixed` says in which rows s does not depend on x.
     """
 
     has_constraint = True
 
-    def __init__(self, costs: list[Cost], owners: list[Array], level: Array) -> None:
+    def __init__(
+        self, costs: list[Cost], owners: list[Array], level: Array, is_fixed: Any = False
+    ) -> None:
+        self.is_fixed = np.broadcast_to(is_fixed, len(level))
         self.costs, self.owners, self.level = costs, owners, level
         *self._spans, self._last = spans_of([*(each.size for each in costs), len(level)])
         self._parts = list(zip(costs, owners, self._spans, strict=True))
@@ -47,9 +51,16 @@ class Sublevel(Term):
     def prox(self, v: Array, step: Any) -> Array:
         """Each cost takes its proximal step, μ times as long, for the least μ that is enough."""
         step = np.broadcast_to(step, self.size)
-        splits = [each.function.spectrum.split(each.runs(v[span])) for each, _, span in self._parts]
-        steps = [each.runs(step[span])[:, 0] * each.weight for each, _, span in self._parts]
         room, give = self.level + v[self._last], step[self._last]
+        units, splits, steps = [], [], []
+        for each, owner, span in self._parts:
+            unit, own = 1.0, each.runs(step[span])[:, 0]
+            if each.frame:  # its steps may be a congruence, which only shifts the value
+                unit, own = np.sqrt(step[span]), np.ones(1)
+                room[owner] += each.barrier * np.log(unit[each.frame.diagonal]).sum()
+            splits.append(each.function.spectrum.split(each.runs(v[span] / unit)))
+            steps.append(own * each.weight)
+            units.append(unit)
 
         def moved(mu: Array) -> list[Array]:
             return [
@@ -66,24 +77,25 @@ class Sublevel(Term):
             )
 
         mu = _least_root(excess, self._sums(steps) + give, 8 * EPS * np.abs(room))
-        runs = (rebuild(new).ravel() for (_, rebuild), new in zip(splits, moved(mu), strict=True))
+        triples = zip(splits, moved(mu), units, strict=True)
+        runs = (rebuild(new).ravel() * unit for (_, rebuild), new, unit in triples)
         return end_to_end([*runs, v[self._last] + mu * give])
 
     @property
     def groups(self) -> Array:
-        own = (owner.repeat(each.function.spectrum.length) for each, owner, _ in self._parts)
-        return end_to_end([*own, np.arange(len(self.level))])
+        lengths = [np.full(len(c.weight), c.function.spectrum.length) for c in self.costs]
+        own = np.arange(sum(map(len, lengths))).repeat(end_to_end(lengths))
+        return np.append(own, np.where(self.is_fixed, -1, own[-1] + np.cumsum(~self.is_fixed)))
 
     def stiffness(self, t: Array, unit: float) -> Array:
         """μ is guessed from the objective, and the size of the argument from a constant level."""
-        is_constant = not t[self._last].any()
         growth = sum(each.growth(t[span]).sum() for each, _, span in self._parts) or 1.0
-        is_small = is_constant and all(each.floor == 0 for each in self.costs)
+        is_small = self.is_fixed.all() and all(each.floor == 0 for each in self.costs)
         share = min(1.0, 3 * self.level.sum() / growth or 1.0) if is_small else 1.0
         mu, out = unit / growth, np.empty(self.size)
         for each, _, span in self._parts:
             out[span] = mu * each.stiffness(t[span], growth) / share
-        out[self._last] = mu * len(self.level) / growth * (_RIGID if is_constant else 1)
+        out[self._last] = mu * len(self.level) / growth * np.where(self.is_fixed, _RIGID, 1)
         return out
 
     def violation(self, t: Array, sizes: Sizes) -> float:
@@ -117,7 +129,7 @@ class Sublevel(Term):
         """The constant of s also moves into the level, which leaves a constant s at exactly 0."""
         found = [each.shortened([p], rcond) for each, p in zip(self.costs, pieces, strict=False)]
         costs: list[Any] = [each.applied.term for each in found]
-        term = Sublevel(costs, self.owners, self.level - pieces[-1].target)
+        term = Sublevel(costs, self.owners, self.level - pieces[-1].target, self.is_fixed)
         pieces = [*(each.applied.argument for each in found), pieces[-1].shifted(0 * self.level)]
 
         def lift(y: Array) -> Array:

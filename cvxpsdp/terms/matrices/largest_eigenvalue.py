@@ -24,7 +24,8 @@ class LargestEigenvalue(Largest):
         frame = Block(M.shape, HERMITIAN, M.is_complex())
         # CVXPY's atom also makes its argument Hermitian.
         requires = () if M.is_hermitian() else (M == M.H,)
-        return Reading(cls(Eigenvalues(frame.size, frame)), M, np.zeros(1, int), 1.0, requires)
+        function = cls(Eigenvalues(frame.size, frame), spelled="lambda_min" * (kind(M) == "negate"))
+        return Reading(function, M, np.zeros(1, int), 1.0, requires)
 
     def restated(self, argument: cp.Expression, level: Any) -> list[cp.Constraint]:
         return [level[0] * np.eye(argument.shape[0]) >> argument]

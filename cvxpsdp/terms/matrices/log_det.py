@@ -7,10 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.linear.space import HERMITIAN, Block
-from cvxpsdp.numerics.linalg import (
-    EPS,
-    Array,
-)
+from cvxpsdp.numerics.linalg import EPS, Array
 from cvxpsdp.terms.conic_form import Form, Linear, diagonal, in_slots
 from cvxpsdp.terms.entrywise.logarithm import Logarithm
 from cvxpsdp.terms.function import Reading, each_entry

@@ -7,9 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.expressions.internals import kind
-from cvxpsdp.numerics.linalg import (
-    Array,
-)
+from cvxpsdp.numerics.linalg import TINY, Array
 from cvxpsdp.terms.conic_form import Form, Linear
 from cvxpsdp.terms.function import Function, Reading, as_runs, each_entry
 from cvxpsdp.terms.spectra import Entries
@@ -33,9 +31,16 @@ class Largest(Function):
         return sigma.max(axis=-1)
 
     def shrink(self, sigma: Array, step: Array) -> Array:
-        """Clip at the level above which the σ add up to the step."""
-        sums = np.cumsum(-np.sort(-sigma), axis=-1) - step
-        level = (sums / np.arange(1, sigma.shape[-1] + 1)).max(axis=-1, keepdims=True)
+        """Clip at the level above which the σ, each over its step, add up to 1."""
+        longest = step.max(axis=-1, keepdims=True)
+        if step.shape[-1] == 1:
+            sums, counts = np.cumsum(-np.sort(-sigma), axis=-1), np.arange(1, sigma.shape[-1] + 1)
+        else:
+            order, shares = np.argsort(-sigma), (longest + TINY) / (step + TINY)
+            sums, counts = (
+                np.take_along_axis(a, order, -1).cumsum(-1) for a in (sigma * shares, shares)
+            )
+        level = ((sums - longest) / counts).max(axis=-1, keepdims=True)
         return np.minimum(sigma, np.maximum(level, self.floor))
 
     def leeway(self, y: Array, weight: Array) -> tuple[Any, bool] | None:

@@ -1,4 +1,4 @@
-"""The largest modulus: norm_inf, max(abs(E)), and the largest of any norms, as in norm(E, 1)."""
+"""The largest modulus: norm_inf, max(abs(E)), and the largest norm of a column or a row."""
 
 from typing import Any
 
@@ -6,10 +6,9 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.expressions.internals import kind, spelling
-from cvxpsdp.numerics.linalg import (
-    Array,
-)
-from cvxpsdp.terms.function import Reading, as_runs, each_entry
+from cvxpsdp.expressions.sums import is_euclidean_norm
+from cvxpsdp.numerics.linalg import Array
+from cvxpsdp.terms.function import Reading, as_moduli, as_runs, each_entry
 from cvxpsdp.terms.norms.largest import Largest
 from cvxpsdp.terms.spectra import Moduli
 
@@ -23,21 +22,15 @@ class LargestModulus(Largest):
     @classmethod
     def recognise(cls, atom: cp.Expression) -> Reading | None:
         inner = atom.args[0]
-        requires: tuple[cp.Constraint, ...] = ()
-        is_of_moduli = kind(atom) == "max" and inner.is_nonneg() and not inner.is_affine()
-        if not (is_of_moduli or kind(atom) == "norm_inf"):
+        is_of_moduli = kind(inner) == "abs" or (is_euclidean_norm(inner) and atom.size == 1)
+        if not (kind(atom) == "norm_inf" or (kind(atom) == "max" and is_of_moduli)):
             return None
-        if kind(inner) == "abs" or inner.is_affine():
-            inner = inner if inner.is_affine() else inner.args[0]
-        elif inner.is_nonneg():  # new variables bound the norms, and the largest of those is paid
-            inner = cp.Variable(inner.shape)
-            requires = (atom.args[0] <= inner,)
-        is_by_column = as_runs(atom)[0] is not atom.args[0]
-        width = 1 + inner.is_complex()
-        spelled = _spelled(atom.args[0]) if kind(atom) == "max" else ""
-        function = cls(Moduli(inner.size // atom.size * width, width), spelled=spelled)
-        reading = each_entry(function, inner.T if is_by_column else inner, atom)
-        return reading and reading._replace(requires=requires)
+        if not (is_of_moduli or inner.is_affine()) or not (found := as_moduli(inner)):
+            return None
+        (E, moduli), is_by_column = found, as_runs(atom)[0] is not inner
+        spelled = f"max({spelling(inner)}(.))" if kind(atom) == "max" else ""
+        spectrum = Moduli(inner.size // atom.size * moduli.width, moduli.width)
+        return each_entry(cls(spectrum, spelled=spelled), E.T if is_by_column else E, atom)
 
     def radius(self, level: Array) -> Array:
         return level
@@ -51,10 +44,3 @@ class LargestModulus(Largest):
     @property
     def is_restatable(self) -> bool:
         return isinstance(self.spectrum, Moduli) and self.spectrum.width == 1
-
-
-def _spelled(inner: cp.Expression) -> str:
-    """CVXPY writes two of its matrix norms as the largest of some l1 norms."""
-    if kind(inner) == "norm1" and inner.axis is not None:
-        return "norm(., 1)" if inner.axis == 0 else 'norm(., "inf")'
-    return f"max({spelling(inner)}(.))"
