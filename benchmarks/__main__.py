@@ -18,6 +18,7 @@ NAMES = (
     "conditioning",
     "correlation",
     "measurements",
+    "losses",
     "small",
     "larger",
     "repeats",

@@ -86,7 +86,7 @@ def beside_plain(models, limit=40):
     for name, model in models.items():
         ours, problem = timed(partial(solved, cvxpsdp.PSDPProblem, model))
         result, (plain, value) = problem.diagnostics, plain_within(model, limit)
-        assert result.certified and result.solver == "AN-ADMM", name
+        assert result.certified and result.solver.startswith("AN-"), name
         over, difference = ("> ", "") if value is None else ("", f"{value / problem.value - 1:.0e}")
         ratios.append(plain / ours)
         times = [seconds(ours), over + seconds(plain), f"{over}{ratios[-1]:.0f}"]

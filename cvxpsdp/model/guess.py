@@ -49,7 +49,7 @@ def _along_diagonals(reduced: Reduction) -> Array:
             if each.term.violation(t := a * t - each.argument.target, Sizes(abs(t), 0 * t)) > 0:
                 return np.inf
         costs = (each.term.cost(a * t - each.argument.target) for each, t in paid)
-        return a * slope + a * a * curvature + sum(costs)
+        return float(a * slope + a * a * curvature + sum(costs))
 
     values = np.array([value(a) for a in _MULTIPLES])
     best = int(values.argmin())

@@ -80,7 +80,7 @@ def test_near_misses_of_the_pure_problem_are_larger_models(model):
         (lambda A: (loss(A) + cp.norm(A, 1), []), True, "norm(., 1)"),
         (lambda A: (loss(A) + cp.normNuc(A - 1), []), True, "nuclear norm"),
         (lambda A: (loss(A), [cp.log_det(A) >= -1]), False, "1 bound on log_det"),
-        (lambda A: (loss(A), [cp.norm(A[0]) <= A[1, 1]]), True, "1 bound on norm"),
+        (lambda A: (loss(A), [cp.norm(A[0]) <= A[1, 1]]), True, "1 bound on one norm"),
         (lambda A: (cp.sum_squares(A @ X + cp.Variable((3, 1)) - B), []), True, "X + the offset"),
     ],
 )
