@@ -85,6 +85,11 @@ class Piece(NamedTuple):
         right = None if self.left is None else dense(self.left).T
         return Piece(expr, self.row, j * rows + i, self.value, left, right)
 
+    def sizes(self, array: Array) -> Array:
+        """For each summand, the total size of the products that `of` adds up."""
+        left, right = (None if side is None else abs(side) for side in (self.left, self.right))
+        return Piece(self.expr, self.row, self.entry, abs(self.value), left, right).of(abs(array))
+
     def weights(self) -> Array:
         """The sum of the functionals, as a weight on each entry of the expression."""
         i, j = np.divmod(self.entry, self.grid[1])
@@ -127,9 +132,10 @@ class Constants:
     def __init__(self, count: int) -> None:
         self._sums, self._sizes = np.zeros(count), np.zeros(count)
 
-    def add(self, row: Array, values: Array) -> None:
-        """Add each value to its row."""
-        for total, part in ((self._sums, values), (self._sizes, np.abs(values))):
+    def add(self, row: Array, values: Array, sizes: Array | None = None) -> None:
+        """Add each value to its row. One that is itself a sum comes with its size."""
+        sizes = np.abs(values) if sizes is None else sizes
+        for total, part in ((self._sums, values), (self._sizes, sizes)):
             if 8 * len(row) > len(total):
                 total += np.bincount(row, part, len(total))
             else:
@@ -155,7 +161,9 @@ def pull_back(
             continue
         # A sum of constants is taken apart too, as they may cancel.
         if expr.is_constant() and not (kind(expr) == "add" and piece.is_plain):
-            constants.add(piece.row, piece.of(constant(expr)))
+            value = constant(expr)
+            is_summed = not piece.is_plain and np.isfinite(value).all()
+            constants.add(piece.row, piece.of(value), piece.sizes(value) if is_summed else None)
             continue
         if definitions and isinstance(expr, cp.Variable) and expr.id in definitions:
             pending.append(piece.on(definitions[expr.id]))

@@ -169,11 +169,15 @@ def _only_selects(part: Part) -> bool:
 
 
 def _merged(parts: list[Part]) -> list[Part]:
-    """VX + VY as V(X + Y)."""
-    merged: dict[object, Part] = {}
-    for part in parts:
-        key = (part.block, part.transposed) if part.left is None else id(part)
-        if key in merged:
-            part = part._replace(right=added(merged[key].sides()[1], part.sides()[1]))
-        merged[key] = part
-    return list(merged.values())
+    """LVX + LVY as LV(X + Y), and likewise on the left, so that what cancels is exactly 0."""
+    for k, (summed, shared) in enumerate((("right", "left"), ("left", "right"))):
+        merged: dict[object, Part] = {}
+        for part in parts:
+            side = getattr(part, shared) if len(parts) > 1 else None
+            key = part.block, part.transposed, None if side is None else side.tobytes()
+            if key in merged:
+                total = added(merged[key].sides()[1 - k], part.sides()[1 - k])
+                part = part._replace(**{summed: total})
+            merged[key] = part
+        parts = list(merged.values())
+    return parts

@@ -44,8 +44,13 @@ def curved_atoms(expr: cp.Expression) -> dict[int, tuple[cp.Expression, bool]]:
 
 
 def summands(expr: cp.Expression, factor: float = 1.0) -> list[tuple[cp.Expression, float]]:
-    """Expressions of its shape, and fixed real numbers, of which it is the weighted sum."""
+    """Expressions of its shape, and fixed real numbers, of which it is the weighted sum.
+
+    A single number counts as one shape, however many axes it has.
+    """
     what = kind(expr)
+    if what in ("add", "permute", "select") and all(arg.size == 1 for arg in (expr, *expr.args)):
+        return [each for arg in expr.args for each in summands(arg, factor)]
     if what == "negate":
         return summands(expr.args[0], -factor)
     if what == "add" and all(arg.shape == expr.shape or arg.is_constant() for arg in expr.args):

@@ -65,12 +65,14 @@ def _solved(constraint: cp.Constraint, candidates: set[int]) -> Definition | Non
         if not (isinstance(v, cp.Variable) and v.id in candidates and factor):
             continue
         others = terms[:k] + terms[k + 1 :]
-        if v.shape != expr.shape or v.is_complex() != expr.is_complex():
+        if (expr.size > 1 and v.shape != expr.shape) or v.is_complex() != expr.is_complex():
             continue
         if any(each is v for term, _ in others for each in term.variables()):
             continue
         parts = [term if f == -factor else -f / factor * term for term, f in others]
         value = sum(parts[1:], parts[0]) if parts else cp.Constant(0)
+        if value.size == v.size == 1 and value.shape != v.shape:
+            value = cp.reshape(value, v.shape, order="C")
         allowed = {"complex"} | ({"nonneg"} if value.is_nonneg() else set())
         if value.shape == v.shape and attributes_of(v) <= allowed and not value.is_constant():
             return Definition(constraint, v, value, factor)
@@ -108,7 +110,5 @@ def find_schur(constraint: cp.Constraint) -> Schur | None:
             r = column if is_mirrored else (column + row.T) / 2
             if r.is_constant():
                 return None
-            while t.size == 1 and type(t) is cp.reshape:
-                t = t.args[0]
             return Schur(cp.sum_squares(r) / c <= t, r, c, terms[0][1], bool(k))
     return None
