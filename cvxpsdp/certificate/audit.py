@@ -85,8 +85,9 @@ class Audit:
         """Each face has its proof: rows that add up to ⟨exposing, C⟩ ≤ 0."""
         reduced, model = self._reduced, self._model
         for number, face in reduced.faces.items():
-            y = [face.rows, *(np.zeros(each.term.size) for each in reduced.terms[1:])]
-            y = reduced.lifted(y, has_costs=False)
+            y = reduced.spread(reduced.scalar_numbers, reduced.scalars.split(face.rows, False))
+            for k, own in face.partners.items():
+                y[k] = model.terms[k].term.admissible(own)
             y[number] = -reduced.cones[number].frame.pack(face.exposing)
             pairs = [(t, own) for t, own in zip(model.terms, y, strict=True) if own.any()]
             slopes = [each.argument.adjoint(own) for each, own in pairs]

@@ -3,7 +3,7 @@
 An iteration only creeps towards such a face of the cone, so the cone is replaced by the face.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -24,38 +24,65 @@ from cvxpsdp.numerics.linalg import (
 )
 from cvxpsdp.terms.interface import Cone
 
+# A null vector is a new one if this much of it lies off the others.
+_INDEPENDENT = 1e-7
+# The rounding of an eigenvalue of the room between two bounds, for each row, on their own scale.
+_TOUCHING = 8 * EPS
+
 
 class Face(NamedTuple):
     """The matrices C of a cone with C·null = 0.
 
     Attributes
     ----------
-    rows, exposing
-        Multipliers of the scalar terms that add up to a PSD matrix with the range of `null`, which
-        is the proof; and that matrix.
+    rows, partners, exposing
+        The proof: multipliers of the scalar terms, and of other cones by their numbers, that add up
+        to a PSD matrix with the range of `null`; and that matrix.
     """
 
     null: Array
     rows: Array
+    partners: dict[int, Array]
     exposing: Array
 
 
-def find_face(cone: Cone, scalars: Scalars) -> Face | None:
-    """The face that the scalar terms confine a cone on a block to, if one is evident."""
-    if cone.block is None or not len(scalars):
+def find_face(cone: Cone, scalars: Scalars, others: Mapping[int, Cone]) -> Face | None:
+    """The face that the scalar terms and other cones confine a cone on a block to, if evident."""
+    if cone.block is None:
         return None
-    found = [*_from_rows(cone, scalars), *_from_fixed_blocks(cone, scalars)]
-    if not found:
+    found = [*_from_rows(cone, scalars), *_from_fixed_blocks(cone, scalars)] if len(scalars) else []
+    nulls, partners = [vectors for vectors, _, _ in found], {}
+    for k, other in others.items():
+        if (null := _between(cone, other)) is not None:
+            nulls.append(null)
+            partners[k] = cone.frame.pack(gram(null)) * (cone.sign / other.sign)
+    if not nulls:
         return None
-    null = np.hstack([vectors for vectors, _, _ in found])
+    null = np.hstack(nulls)
     rows = np.zeros(len(scalars))
     for _, numbers, multipliers in found:
         rows[numbers] += multipliers
     lengths = np.linalg.norm(null, axis=1, keepdims=True)
     even = null / np.where(lengths > 0, lengths, 1)
     R, order = scipy.linalg.qr(even / np.linalg.norm(even, axis=0), mode="r", pivoting=True)
-    rank = int((np.abs(R.diagonal()) > 1e-7).sum())
-    return Face(null[:, order[:rank]], rows, gram(null))
+    rank = int((np.abs(R.diagonal()) > _INDEPENDENT).sum())
+    return Face(null[:, order[:rank]], rows, partners, gram(null))
+
+
+def _between(cone: Cone, other: Cone) -> Array | None:
+    """Where a floor and a cap on one block touch, both cones are singular."""
+    if other.block != cone.block or other.sign * cone.sign > 0:
+        return None
+    frame, ends = cone.frame, [each.offset / abs(each.sign) for each in (cone, other)]
+    room, sizes = ends[0] + ends[1], (np.abs(ends[0]) + np.abs(ends[1]))[frame.diagonal]
+    if np.count_nonzero(room) == len(sizes) and (room[frame.diagonal] > 0).all():
+        return None
+    root = np.sqrt(np.where(sizes > 0, sizes, sizes.max() * EPS**2 or 1))[:, None]
+    values, vectors = eigh(frame.unpack(room) / root / root.T)
+    if abs(values[0]) > (noise := _TOUCHING * len(values)):
+        return None
+    null = vectors[:, values <= noise] / root
+    return null / np.linalg.norm(null, axis=0)
 
 
 def _from_rows(cone: Cone, scalars: Scalars) -> Iterator[tuple[Array, Array, Array]]:
@@ -121,10 +148,13 @@ def _cliques(is_edge: Array, is_wanted: Array) -> Iterator[list[int]]:
             yield clique
 
 
-def complete(cone: Cone, face: Face, scalars: Scalars, y: Array, Z: Array) -> tuple[Array, Array]:
+def complete(
+    cone: Cone, face: Face, scalars: Scalars, y: Array, Z: Array
+) -> tuple[Array, Array, float]:
     """From multipliers that suit the face, ones that suit the whole cone, or come near to it.
 
-    The equalities first take over what they can of the part of Z that lies off the face.
+    The equalities first take over what they can of the part of Z that lies off the face. The rest
+    is made up by a multiple of the face's proof, which is returned too.
     """
     block, frame = cone.block, cone.frame
     assert block is not None
@@ -149,7 +179,7 @@ def complete(cone: Cone, face: Face, scalars: Scalars, y: Array, Z: Array) -> tu
         y[chosen[is_idle]] += change
         Z = Z + (K.T @ change)[block.span] / cone.sign
     lift = lift_to_psd(frame.unpack(Z), face.exposing, Q)
-    return y + lift * face.rows, Z + lift * frame.pack(face.exposing)
+    return y + lift * face.rows, Z + lift * frame.pack(face.exposing), lift
 
 
 def lift_to_psd(Z: Array, exposing: Array, Q: Array) -> float:

@@ -132,19 +132,17 @@ class Reduction:
         That of a cone with a face is admissible only on the face, unless this `completes` it.
         Without `has_costs`, they are multipliers of the constraints alone.
         """
-        multipliers, out = list(multipliers), [np.zeros(t.term.size) for t in self.model.terms]
-        for k, ((number, *_), _) in enumerate(self.sources if completes else ()):
-            if number in self.faces:
-                found = self.cones[number], self.faces[number], self.scalars
-                multipliers[0], Z = complete(*found, multipliers[0], -multipliers[k])
-                multipliers[k] = -Z
-        rows = multipliers[0] if len(self.scalars) else np.zeros(0)
-        self.spread(self.scalar_numbers, self.scalars.split(rows, has_costs), out)
-        for (numbers, lift), y in list(zip(self.sources, multipliers, strict=True))[
-            bool(len(rows)) :
-        ]:
+        out = [np.zeros(each.term.size) for each in self.model.terms]
+        first = int(len(self.scalars) > 0)
+        rows = multipliers[0] if first else np.zeros(0)
+        for (numbers, lift), y in zip(self.sources[first:], multipliers[first:], strict=True):
             self.spread(numbers, lift(y), out)
-        return out
+        for k, face in self.faces.items() if completes else ():
+            rows, Z, multiple = complete(self.cones[k], face, self.scalars, rows, -out[k])
+            out[k] = -Z
+            for j, y in face.partners.items():
+                out[j] = out[j] + multiple * y
+        return self.spread(self.scalar_numbers, self.scalars.split(rows, has_costs), out)
 
     def spread(
         self, numbers: tuple[int, ...], y: Array, out: list[Array] | None = None
@@ -183,8 +181,10 @@ def reduce_composite(
         compressed = Compressed(model.misfit, rcond)
         reduced.misfit, reduced.constant = compressed.short, reduced.constant + compressed.rest
         reduced.counts = compressed.counts + [c for each in others.values() for c in each.counts]
-        for k, cone in cones.items():
-            if not model.terms[k].term.has_cost and (face := find_face(cone, scalars)):
+        bare = {k: cone for k, cone in cones.items() if not model.terms[k].term.has_cost}
+        caps = {k: cone for k, cone in bare.items() if cone.sign < 0}
+        for k, cone in bare.items():
+            if face := find_face(cone, scalars, bare if k in caps else caps):
                 reduced.faces[k] = face
         _hold_free_variables(reduced, others)
     _add_cones(reduced)
