@@ -23,6 +23,7 @@ NAMES = (
     "larger",
     "repeats",
     "constraints",
+    "untidy",
     "crowded",
 )
 

@@ -28,7 +28,7 @@ CROWDED = {
     "entry bounds, n = 100": partial(larger, "entry bounds", 100),
     "l1, n = 150": partial(larger, "l1", 150),
 }
-ALONE = {"pure, n = 1500": partial(pure, 1500)}
+ALONE = {"pure, n = 1000": partial(pure, 1000)}
 
 
 def work(name, setting):
@@ -64,8 +64,11 @@ def run():
     rows = []
     for name in CROWDED | ALONE:
         processes = os.cpu_count() + 1 if name in CROWDED else 1
-        one, ours, unlimited = (mean_time(name, s, processes) for s in ("one", "ours", "unlimited"))
-        rows.append([name, processes, seconds(one), f"{ours / one:.2f}", f"{unlimited / one:.2f}"])
+        rounds = [[mean_time(name, each, processes) for each in ("one", "ours")] for _ in range(2)]
+        one, ours = map(min, zip(*rounds, strict=True))
+        # Without the limit, the later rows can take minutes.
+        unlimited = "" if rows else f"{mean_time(name, 'unlimited', processes) / one:.0f}"
+        rows.append([name, processes, seconds(one), f"{ours / one:.2f}", unlimited])
     header = ["model", "processes", "one thread", "default, over that", "without the limit"]
     return table(header, rows)
 

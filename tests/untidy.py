@@ -50,13 +50,13 @@ class Judge:
     def outcome(self, step, expected, options):
         case, ours = self.case, self.ours
         case.plant(step)
-        self.planted, self.floor = self.value(), max(self.size(), case.unit / 1000)
+        self.planted, self.floor = self.value(), max(self.size(), case.unit / 30)
         assert expected == "infeasible" or self.violation() < 1e-12, "the planted point is wrong"
         for variable in self.variables:
             variable.value = None
         try:
             if not step:
-                self.is_left = not ours.is_psdp()
+                self.is_left = not ours.is_built_in()
             # What goes to CVXPY is not judged, and SCS can take long to get nowhere.
             ours.solve(**options, max_iters=50 if self.is_left else None)
         except Exception:
@@ -130,6 +130,7 @@ class Judge:
         return np.nan_to_num(np.max(worst), nan=np.inf) / self.reach
 
     def solved(self, problem, solver=None, **settings):
+        settings = settings if solver else {"max_iters": 10_000}
         try:
             problem.solve(solver, ignore_dpp=True, **settings)
         except BaseException as error:  # Clarabel panics

@@ -462,7 +462,7 @@ CONSTRAINTS = {
     "floor": lambda s: s.require(s.A >> 0.9 * s.A0, s.U),
     "cap": lambda s: s.require(s.A << s.A0 + 0.1 * np.diag(s.d**2), s.U),
     "lambda_max": lambda s: s.at_most(cp.lambda_max(s.A)),
-    "lambda_min": lambda s: s.at_most(-cp.lambda_min(s.A)),
+    "lambda_min": lambda s: s.at_most(-cp.lambda_min(s.A), s.U.min()),
     "Lyapunov": _lyapunov,
     "ball": lambda s: s.at_most(length(s.A - 0.8 * s.A0)),
     "quadratic form": _quadratic_form,

@@ -134,7 +134,7 @@ class Correction:
             if self._form is not None and not self._form.is_singular:
                 return True
             if (
-                any(not own.all() for k, own in weights.items() if leeways[k][1])
+                any(is_open and not own.all() for own, is_open in leeways.values())
                 and point.gap > 1e-4
             ):
                 self._form = None  # some have no room yet

@@ -107,7 +107,9 @@ def assemble(
     dual = (
         certificate.floor_multipliers if point.is_at_floor and not point.gap else point.multipliers
     )
-    answer = Answer.of(reduced, point.x, dual, point.value)._replace(by_term=point.multipliers)
+    # The direction of a residual that is all rounding would be a false subgradient of its norm.
+    value = point.value if abs(point.value) > 2 * point.noise else 0.0
+    answer = Answer.of(reduced, point.x, dual, value)._replace(by_term=point.multipliers)
     tol, curvature = max(ending.tol, 1e-12), certificate.curvature
     upper = point.value if point.violation <= tol else math.inf
     ceiling = upper + 10 * (tol * point.tally.size + point.noise)

@@ -1,6 +1,7 @@
 """The default for larger models: AN-ADMM, and a conic solver if that gets stuck."""
 
 import contextlib
+from collections.abc import Iterator
 
 import cvxpy as cp
 import numpy as np
@@ -15,6 +16,14 @@ from cvxpsdp.solvers.monitor import Monitor
 from cvxpsdp.solvers.options import AUTO
 from cvxpsdp.solvers.splitting.admm import ANADMM
 
+# SCS might never reach our tolerance, so it gets CVXPY's, and is tried only from this error on.
+_SCS_TOLERANCE, _SCS_FROM = 1e-5, 1e-4
+# Clarabel's tolerances in turn, as multiples of ours. It may break down short of the first.
+_FACTORS = (1e-2, 1.0)
+# With no proof, Clarabel's "solved" stands if its point is feasible to so many tolerances, no other
+# is better by as many, and our own residuals, which go as a root of its, are below the last figure.
+_ROOM, _PLAUSIBLE = 100.0, 1e-3
+
 
 class Auto(ANADMM):
     """Names in the result whichever gave the answer."""
@@ -27,37 +36,58 @@ class Auto(ANADMM):
 
     def iterate(self, job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
         super().iterate(job, start, monitor)
-        best, tol, solver = monitor.best(), job.options.tol, job.backend
-        if (
-            best.meets(tol)
-            or best.is_refuted(tol)
-            or job.was_cut_short(monitor)
-            or job.fault(monitor)
-        ):
+        best, tol = monitor.best(), job.options.tol
+        is_over = best.meets(tol) or best.is_refuted(tol) or job.was_cut_short(monitor)
+        if not (is_over or job.fault(monitor)):
+            _rescue(job, monitor)
+
+
+def _rescue(job: CompositeJob, monitor: Monitor[Point]) -> None:
+    """By the back end, in the units of the best point so far, and then in the user's."""
+    best, tol, solver = monitor.best(), job.options.tol, job.backend
+    if solver == "SCS" and best.error < _SCS_FROM:
+        return
+    points, solved = [best], []
+    for second in _attempts(job, best):
+        points.append(point := second.best())
+        solved += [point] * second.accepted
+        if point.error < best.error:
+            best, job.solver_name = point, solver
+            monitor.report(best, second.iterations)
+        if best.meets(tol):
             return
-        # SCS might never reach our tolerance, so it gets CVXPY's, if that is any gain.
-        settings = {"eps_abs": 1e-5, "eps_rel": 1e-5} if solver == "SCS" else {}
-        if settings and best.error < 1e-4:
+        if solver == "CLARABEL" and (good := [p for p in solved if _stands(p, points, tol)]):
+            job.solver_name = solver
+            if good[0] is not best:
+                monitor.report(good[0], second.iterations)
+            monitor.accept(good[0])
             return
-        for scale in (_scale(job, best), None):
-            limit = backends.BACKENDS[solver].default_iters
-            second = Monitor(job.keeper(), monitor.goal, limit, deadline=monitor.deadline)
-            second.report(best)
-            with contextlib.suppress(cp.SolverError):
-                unit = (
-                    1.0
-                    if scale is None
-                    else best.tally.size
-                    if 0 < best.tally.size < np.inf
-                    else 1.0
-                )
-                formulation = Formulation(job.reduced, solver, scale, unit=unit)
+
+
+def _attempts(job: CompositeJob, start: Point) -> Iterator[Monitor[Point]]:
+    """Each run of the back end that gave a point."""
+    solver, size = job.backend, start.tally.size
+    backend, is_precise = backends.BACKENDS[solver], solver == "CLARABEL"
+    units = [(_scale(job, start), size if 0 < size < np.inf else 1.0), (None, 1.0)]
+    for scale, unit in units[: 1 + is_precise]:
+        with contextlib.suppress(cp.SolverError):
+            formulation = Formulation(job.reduced, solver, scale, unit=unit)
+            for tol in [f * job.options.tol for f in _FACTORS] if is_precise else [_SCS_TOLERANCE]:
+                second = Monitor(job.keeper(), None, backend.default_iters, deadline=job.deadline)
+                settings = {name: max(tol, least) for name, least in backend.tolerances.items()}
                 solve_conic(solver, formulation, job, second, settings)
-            if second.best().error < best.error:
-                best, job.solver_name = second.best(), solver
-                monitor.report(best, second.iterations)
-            if best.meets(tol) or solver == "SCS":
-                return
+                if second.history:
+                    yield second
+                if second.accepted:
+                    break
+
+
+def _stands(point: Point, others: list[Point], tol: float) -> bool:
+    """Whether nothing that we know speaks against a point that the back end calls optimal."""
+    room = _ROOM * tol
+    lowest = min((each.value for each in others if each.violation <= tol), default=np.inf)
+    is_best = point.value <= lowest + room * point.tally.size
+    return is_best and point.violation <= room and point.gap <= _PLAUSIBLE
 
 
 def _scale(job: CompositeJob, point: Point) -> Array:
