@@ -170,14 +170,17 @@ def _only_selects(part: Part) -> bool:
 
 def _merged(parts: list[Part]) -> list[Part]:
     """LVX + LVY as LV(X + Y), and likewise on the left, so that what cancels is exactly 0."""
-    for k, (summed, shared) in enumerate((("right", "left"), ("left", "right"))):
+    for is_left_shared in (True, False) if len(parts) > 1 else ():
         merged: dict[object, Part] = {}
         for part in parts:
-            side = getattr(part, shared) if len(parts) > 1 else None
+            side = part.left if is_left_shared else part.right
             key = part.block, part.transposed, None if side is None else side.tobytes()
             if key in merged:
-                total = added(merged[key].sides()[1 - k], part.sides()[1 - k])
-                part = part._replace(**{summed: total})
+                (L, R), (left, right) = merged[key].sides(), part.sides()
+                if is_left_shared:
+                    part = part._replace(right=added(R, right))
+                else:
+                    part = part._replace(left=added(L, left))
             merged[key] = part
         parts = list(merged.values())
     return parts
