@@ -65,7 +65,7 @@ def _rescue(job: CompositeJob, monitor: Monitor[Point]) -> None:
 
 
 def _attempts(job: CompositeJob, start: Point) -> Iterator[Monitor[Point]]:
-    """Each run of the back end that gave a point."""
+    """Each run of the back end, whose best point is `start` if it has failed."""
     solver, size = job.backend, start.tally.size
     backend, is_precise = backends.BACKENDS[solver], solver == "CLARABEL"
     units = [(_scale(job, start), size if 0 < size < np.inf else 1.0), (None, 1.0)]
@@ -74,10 +74,10 @@ def _attempts(job: CompositeJob, start: Point) -> Iterator[Monitor[Point]]:
             formulation = Formulation(job.reduced, solver, scale, unit=unit)
             for tol in [f * job.options.tol for f in _FACTORS] if is_precise else [_SCS_TOLERANCE]:
                 second = Monitor(job.keeper(), None, backend.default_iters, deadline=job.deadline)
+                second.report(start)
                 settings = {name: max(tol, least) for name, least in backend.tolerances.items()}
                 solve_conic(solver, formulation, job, second, settings)
-                if second.history:
-                    yield second
+                yield second
                 if second.accepted:
                     break
 
