@@ -16,7 +16,7 @@ X, B = data(4, 9)
 
 def test_all_solvers_agree():
     report = cvxpsdp.cross_validate(X, B, ridge=0.1)
-    names = ["AN-ADMM", "AN-FGM", "FGM", "GRADIENT", "PARTAN", "SCS", "CLARABEL"]
+    names = ["AN-ADMM", "AN-FGM", "FGM", "GRADIENT", "PARTAN", "AN-IPM", "SCS", "CLARABEL"]
     assert [row.solver for row in report.rows] == [*names, "CLARABEL (as written)"]
     assert report.agree is True
     for row in report.rows:

@@ -45,17 +45,18 @@ def map_members(
         How many axes a member of each stack has. By default all are matrices, which broadcast too.
         With this, a stack of one value that all members share comes as a chunk of length 1.
     length
-        Of a chunk; by default, one that suits matrices of the first stack's shape.
+        Of a chunk, where `axes` is given; by default, one that suits the first stack.
     """
     if axes is None:
         whole = np.broadcast_shapes(*(stack.shape for stack in stacks))
         stacks, axes = [np.broadcast_to(stack, whole) for stack in stacks], [2] * len(stacks)
+        n, m = whole[-2:]
+        length = max(1, _CHUNK_ENTRIES // (n * max(m, 4 * n)))
     cuts = [stack.ndim - own for stack, own in zip(stacks, axes, strict=True)]
     shape = np.broadcast_shapes(*(s.shape[:cut] for s, cut in zip(stacks, cuts, strict=True)))
     shapes = [stack.shape[cut:] for stack, cut in zip(stacks, cuts, strict=True)]
     if length is None:
-        n, m = (1, 1, *shapes[0])[-2:]
-        length = max(1, _CHUNK_ENTRIES // (n * max(m, 4 * n)))
+        length = max(1, _CHUNK_ENTRIES // max(math.prod(shapes[0]), 1))
     shared = {
         k: np.asarray(stack).reshape(1, *own)
         for k, (stack, own) in enumerate(zip(stacks, shapes, strict=True))

@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.inputs.chunks import MemberError, map_members
+from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.inputs.validation import as_flag
 from cvxpsdp.modeling.batch_values import as_parameter_stacks, as_value, check_values, faults
 from cvxpsdp.numerics.compression import is_dask
@@ -23,6 +24,8 @@ from cvxpsdp.results.batch import (
     problem_record_type,
     warn_once,
 )
+from cvxpsdp.small.routes import LEAST_TOL
+from cvxpsdp.small.stack import StackedModel
 from cvxpsdp.solvers.options import Options
 
 # Members that are solved one by one come in short chunks, so that the progress shows.
@@ -72,7 +75,11 @@ class _Members:
         self._problem = type(problem)(problem.objective, problem.constraints)
         self._parameters, self._options, self._checks = parameters, options, checks
         self.dtype = problem_record_type(problem.variables())
-        self.chunk_length = _LOOPED_CHUNK
+        self._tol, self._stacked = float(options.get("tol", Options.tol)), None
+        if self._tol >= LEAST_TOL:
+            with contextlib.suppress(UnsupportedModelError), _BORROWING:
+                self._stacked = StackedModel(self._problem, parameters)
+        self.chunk_length = self._stacked.chunk_length if self._stacked else _LOOPED_CHUNK
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self._problem, self._parameters, self._options, self._checks)
@@ -84,6 +91,8 @@ class _Members:
         values = [as_value(*pair) for pair in pairs]
         records = np.zeros(max(map(len, values), default=1), self.dtype)
         with threads_for(*(each.shape for each in self._problem.variables())):
+            if self._stacked is not None:
+                self._stacked.solve(values, records, self._tol, self._options.get("max_iters"))
             if alone := np.flatnonzero(records["status"] == "").tolist():
                 with self._borrowed():
                     for k in alone:

@@ -1,5 +1,6 @@
 """Send a CVXPY problem to a built-in solver, or on to CVXPY."""
 
+import functools
 import time
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,6 +14,7 @@ from cvxpsdp.modeling.fallback.delegation import Delegate
 from cvxpsdp.modeling.fallback.shrinking import PSDPReduction
 from cvxpsdp.modeling.recognition import Recogniser
 from cvxpsdp.modeling.request import Request
+from cvxpsdp.modeling.shortcut import Shortcut
 from cvxpsdp.results.larger import REFUTED
 from cvxpsdp.results.result import PSDPResult, warn
 from cvxpsdp.results.status import OPTIMAL
@@ -32,6 +34,7 @@ class Router:
     reduction: PSDPReduction = field(default_factory=PSDPReduction)
     recogniser: Recogniser = field(default_factory=Recogniser)
     _delegate: Delegate = field(default_factory=Delegate)
+    _shortcut: Shortcut = field(default_factory=Shortcut)
     _store: dict[Any, Any] = field(default_factory=dict)
     #: The refusals that no Parameter can lift, by rcond.
     _refusals: dict[float | None, str] = field(default_factory=dict)
@@ -51,8 +54,10 @@ class Router:
             solver = request.solver if request.name in (None, *BACKENDS) else None
             enforce_dpp(problem, solver, request.keywords.get("ignore_dpp", False))
 
-        found = self._recognise(problem, request)
-        if not isinstance(found, str):
+        recognise = functools.cache(functools.partial(self._recognise, problem, request))
+        if short := self._shortcut.attempt(problem, request, recognise, started):
+            self._deliver(problem, *short, AUTO, 0.0)
+        elif not isinstance(found := recognise(), str):
             self._solve_built_in(problem, request, found, started)
         elif request.name in (None, AUTO, *BACKENDS):
             self._delegate.solve(problem, request, started)
@@ -109,6 +114,16 @@ class Router:
                 return self._delegate.solve(
                     problem, replace(request, ours={"reduce": False}), started
                 )
+        self._deliver(problem, match, result, name, compilation_time)
+
+    def _deliver(
+        self,
+        problem: cp.Problem,
+        match: Any,
+        result: PSDPResult,
+        name: str,
+        compilation_time: float,
+    ) -> None:
         solution = match.solution(problem, result)
         solution.attr = {**solution.attr, **result._statistics, "diagnostics": result}
         deliver(problem, solution, result.solver, compilation_time)

@@ -3,6 +3,7 @@
 Vectors are rows, one for each member. A matrix with two axes, dense or sparse, is shared by all.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +21,7 @@ def times(M: Any, x: Array) -> Array:
     """Mx."""
     if not isinstance(M, np.ndarray):
         return np.asarray((M @ x.T).T)
-    return x @ M.T if M.ndim == 2 else (M @ x[..., None])[..., 0]
+    return x.dot(M.T) if M.ndim == 2 else (M @ x[..., None])[..., 0]
 
 
 def transposed_times(M: Any, y: Array) -> Array:
@@ -59,10 +60,18 @@ def each(function: Callable[[Array], Any], M: Array) -> Any:
 
 def cholesky(M: Array) -> Array:
     """Upper triangles R with RᵀR = M; NaNs for a member that is not definite."""
-    if len(M) > 1 or not M.size:
-        return np.asarray(each(np.linalg.cholesky, M).mT)
-    R, has_failed = scipy.linalg.lapack.dpotrf(M[0].T)  # twice as fast as NumPy's, if it is large
-    return np.asarray(R[None] * np.nan if has_failed else R[None])
+    if len(M) == 1 and M.size:
+        R, has_failed = scipy.linalg.lapack.dpotrf(M[0].T)  # twice as fast as NumPy's, if large
+        return np.asarray(R[None] * np.nan if has_failed else R[None])
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return np.linalg.cholesky(M).mT
+    R = np.zeros(M.shape)
+    with np.errstate(all="ignore"):
+        for j in range(M.shape[1]):
+            row = M[:, j, j:] - (R[:, None, :j, j] @ R[:, :j, j:])[:, 0]
+            R[:, j, j:] = row / np.sqrt(row[:, :1])
+    R[~(R[:, -1, -1] > 0)] = np.nan
+    return R
 
 
 def substitute(R: Array, b: Array, *, transposed: bool = False) -> Array:
@@ -88,3 +97,24 @@ def substitute(R: Array, b: Array, *, transposed: bool = False) -> Array:
 def gram_solve(R: Array, b: Array) -> Array:
     """(RᵀR)⁻¹b."""
     return substitute(R, substitute(R, b, transposed=True))
+
+
+def eigh_each(M: Array) -> tuple[Array, Array]:
+    """As `each` with `eigh`. For one small matrix, NumPy's checks take as long as LAPACK does."""
+    if M.size != M.shape[-1] ** 2:
+        return tuple(each(np.linalg.eigh, M))
+    driver = scipy.linalg.lapack.zheevd if M.dtype.kind == "c" else scipy.linalg.lapack.dsyevd
+    values, vectors, has_failed = driver(M.reshape(M.shape[-2:]))
+    return (values * np.nan if has_failed else values).reshape(M.shape[:-1]), vectors.reshape(
+        M.shape
+    )
+
+
+def solve_each(M: Array, b: Array) -> Array:
+    """M⁻¹b; NaNs for a member that is singular."""
+    if len(b) == 1:
+        *_, x, has_failed = scipy.linalg.lapack.dgesv(M[0], b[0])
+        return np.asarray(x[None] * np.nan if has_failed else x[None])
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return np.linalg.solve(M, b[..., None])[..., 0]
+    return times(each(np.linalg.inv, M), b)

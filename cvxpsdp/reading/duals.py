@@ -11,7 +11,6 @@ from cvxpsdp.expressions.affine import evaluate, from_slots, gradient
 from cvxpsdp.expressions.internals import PSD, SOC, complex_dual_scale, has_boxed_dual
 from cvxpsdp.expressions.trees import curved_atoms
 from cvxpsdp.linear.argument import spans_of
-from cvxpsdp.linear.space import HERMITIAN, Block
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.reading.definitions import Schur, at_most_zero
 from cvxpsdp.reading.statements import Functional
@@ -58,9 +57,8 @@ def dual_values(
         if key not in structure.places:
             return total
         if type(constraint) is PSD and key not in written.stand_ins:
-            return -Block(constraint.shape, HERMITIAN, constraint.expr.is_complex()).unpack(
-                multiplier(key)
-            )
+            cone: Any = structure.statements[structure.places[key][0]]
+            return -cone.term.frame.unpack(multiplier(key))
         is_level = key in structure.convex_keys
         return total + (-multiplier(key) if is_level else multiplier(key))
 
@@ -77,7 +75,7 @@ def dual_values(
             key = constraint.id if constraint.id in structure.places else 0
             dual = np.append(dual, -multiplier((key, atom)))
         elif type(constraint) is PSD:
-            dual = dual * complex_dual_scale() if constraint.expr.is_complex() else dual
+            dual = dual * complex_dual_scale() if np.iscomplexobj(dual) else dual
         else:
             dual = from_slots(np.ravel(dual), constraint)
             dual = np.reshape(dual, 1) if has_boxed_dual(constraint) else dual

@@ -17,65 +17,82 @@ import numpy as np
 from cvxpsdp.expressions.affine import Affine, Coordinates, slot_count
 from cvxpsdp.expressions.constants import constant, constant_side
 from cvxpsdp.expressions.internals import kind
+from cvxpsdp.expressions.trees import replaced
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.linear.maps import dense
 from cvxpsdp.linear.space import Space
-from cvxpsdp.numerics.linalg import Array
+from cvxpsdp.numerics.linalg import Array, without_rounding
 
 #: By the id of each Parameter, its values along a first axis, of length 1 if they are shared.
 Values = Mapping[int, Array]
-#: An array, or a function of the values that gives it. None is an array of zeros.
-Lazy = Array | Callable[[Values], Array] | None
+#: An array, or a function of the values that gives it.
+Lazy = Array | Callable[[Values], Array]
 
 
-class CompiledRows:
-    """The slots of some expressions, end to end, as matrix @ x + offset.
+class Rows(NamedTuple):
+    """matrix @ x + offset, as arrays of shape (members, rows, columns). Do not change them."""
 
-    Raises UnsupportedModelError if a Parameter enters in a way that is not known here.
+    matrix: Lazy
+    offset: Lazy
 
-    Attributes
-    ----------
-    is_fixed
-        Whether the matrix is free of Parameters.
-    """
 
-    def __init__(self, expressions: Sequence[cp.Expression], coordinates: Coordinates) -> None:
-        compiler = _Compiler(coordinates)
-        matrices: list[Lazy] = [np.zeros((1, 0, coordinates.size))]
-        offsets: list[Lazy] = [np.zeros((1, 0, 1))]
-        for varies, group in itertools.groupby(expressions, compiler.varies):
-            run = list(group)
-            pairs = map(compiler.slots, run) if varies else [compiler.read(run)]
-            for matrix, offset in pairs:
-                matrices.append(matrix)
-                offsets.append(offset)
-        self._matrix, self._offset = (
-            _lazily(_joined, *parts[len(parts) > 1 :]) for parts in (matrices, offsets)
-        )
-        self.is_fixed = not callable(self._matrix)
+def compile_rows(expressions: Sequence[cp.Expression], coordinates: Coordinates) -> Rows:
+    """Their slots, end to end. Raises UnsupportedModelError for an odd use of a Parameter."""
+    compiler = _Compiler(coordinates)
+    parts: list[Rows] = []
+    for varies, group in itertools.groupby(expressions, compiler.varies):
+        run = list(group)
+        parts += map(compiler.slots, run) if varies else [compiler.read(run)]
+    return joined(parts, coordinates.size)
 
-    def matrix(self, values: Values) -> Array:
-        """With a first axis for the members, unless they share it. It must not be changed."""
-        M = _at(self._matrix, values)
-        return M[0] if len(M) == 1 else M
 
-    def offset(self, values: Values) -> Array:
-        """A row for each member, or one for all."""
-        return _at(self._offset, values)[..., 0]
+def compile_value(expr: cp.Expression) -> Lazy:
+    """Of any expression, from values that include those of its variables."""
+    stand_ins = {
+        id(each): cp.Parameter(each.shape, complex=each.is_complex(), id=each.id)
+        for each in expr.variables()
+    }
+    return _Compiler(Coordinates({}, 0)).value(replaced(expr, stand_ins))
+
+
+def joined(parts: list[Rows], size: int) -> Rows:
+    """One below the other."""
+    if len(parts) == 1:
+        return parts[0]
+    empty = Rows(np.zeros((1, 0, size)), np.zeros((1, 0, 1)))
+    return Rows(*(lazily(_stacked, *own) for own in zip(empty, *parts, strict=True)))
+
+
+def at(array: Lazy, values: Values) -> Array:
+    """The array itself."""
+    return array(values) if callable(array) else array
+
+
+def lazily(function: Callable[..., Array], *args: Any) -> Lazy:
+    """The function of these arrays, computed now if none depends on the values."""
+    if not any(map(callable, args)):
+        return function(*args)
+    return lambda values: function(*[arg(values) if callable(arg) else arg for arg in args])
 
 
 class _Pair(NamedTuple):
-    coefficients: Lazy
-    constant: Lazy
+    """None is an array of zeros."""
+
+    coefficients: Lazy | None
+    constant: Lazy | None
 
 
 class _Compiler:
     def __init__(self, coordinates: Coordinates) -> None:
-        self._coordinates = coordinates
+        self._coordinates, self._definitions = coordinates, coordinates.definitions or {}
         self._varies: dict[int, bool] = {}
 
     def varies(self, expr: cp.Expression) -> bool:
         """Whether it depends on a Parameter."""
+        if id(expr) in (self._coordinates.atoms or {}):
+            return False
+        if isinstance(expr, cp.Variable) and expr.id in self._definitions:
+            return self.varies(self._definitions[expr.id])
         if id(expr) not in self._varies:
             settings = expr.get_data() if expr.args else None
             if any(isinstance(e, cp.Expression) and e.parameters() for e in settings or ()):
@@ -85,20 +102,20 @@ class _Compiler:
             )
         return self._varies[id(expr)]
 
-    def read(self, expressions: list[cp.Expression]) -> _Pair:
+    def read(self, expressions: list[cp.Expression]) -> Rows:
         """The slots of expressions that have no Parameters."""
-        M, offset = Affine.of(expressions).explicit(self._coordinates)
-        return _Pair(dense(M)[None], offset[None, :, None])
+        M, offset = Affine.of(expressions, None, self._definitions).explicit(self._coordinates)
+        return Rows(dense(M)[None], offset[None, :, None])
 
-    def slots(self, expr: cp.Expression) -> _Pair:
+    def slots(self, expr: cp.Expression) -> Rows:
         """The same for any expression."""
         to_slots, widths = (
             functools.partial(_to_slots, expr.is_complex()),
             (self._coordinates.size, 1),
         )
-        return _Pair(
+        return Rows(
             *(
-                np.zeros((1, slot_count(expr), width)) if part is None else _lazily(to_slots, part)
+                np.zeros((1, slot_count(expr), width)) if part is None else lazily(to_slots, part)
                 for part, width in zip(self._pair(expr), widths, strict=True)
             )
         )
@@ -110,8 +127,10 @@ class _Compiler:
         if not self.varies(expr):
             if expr.is_constant():
                 return _Pair(None, constant(expr)[None, ..., None])
-            parts = (_from_slots(expr, part) for part in self.read([expr]))
+            parts = (_from_slots(expr, at(part, {})) for part in self.read([expr]))
             return _Pair(*(part if part.any() else None for part in parts))
+        if isinstance(expr, cp.Variable):
+            return self._pair(self._definitions[expr.id])
         what = kind(expr)
         if what in ("multiply", "divide", "matmul"):
             return self._product(expr)
@@ -133,7 +152,8 @@ class _Compiler:
 
         return _mapped(broadcast, self._pair(expr))
 
-    def _value(self, expr: cp.Expression) -> Lazy:
+    def value(self, expr: cp.Expression) -> Lazy:
+        """Of an expression that has no variables."""
         value = self._pair(expr).constant
         return np.zeros((1, *expr.shape, 1)) if value is None else value
 
@@ -146,20 +166,27 @@ class _Compiler:
             if kind(factor) == "select" and factor.args[0].size == 1:  # one number, promoted
                 factor = factor.args[0]
             padded = (1,) * (len(shape) - factor.ndim) + factor.shape
-            value = _lazily(lambda F: _shaped(F, padded), self._value(factor))
-            function = operator.truediv if what == "divide" else operator.mul
+            value = lazily(lambda F: _shaped(F, padded), self.value(factor))
+            function: Any = operator.truediv if what == "divide" else operator.mul
+            if factor.is_complex():
+                function = lambda M, F, plain=function: _cleaned(P := plain(M, F), abs(P))  # noqa: E731
             return _mapped(function, self._broadcast(other, shape), value)
         inner = expr.args[0].shape[-1]
 
-        def on_left(M: Array, F: Array) -> Array:
-            product = F.reshape(len(F), -1, inner) @ M.reshape(len(M), inner, -1)
+        def on_left(may_cancel: bool, M: Array, F: Array) -> Array:
+            product = _times(F.reshape(len(F), -1, inner), M.reshape(len(M), inner, -1), may_cancel)
             return product.reshape(len(product), *shape, M.shape[-1])
 
-        def on_right(M: Array, F: Array) -> Array:
-            product = F.reshape(len(F), 1, inner, -1).mT @ _shaped(M, (-1, inner))
+        def on_right(may_cancel: bool, M: Array, F: Array) -> Array:
+            product = _times(
+                F.reshape(len(F), 1, inner, -1).mT, _shaped(M, (-1, inner)), may_cancel
+            )
             return _shaped(product, shape)
 
-        return _mapped(on_right if side else on_left, self._pair(other), self._value(factor))
+        pair = self._pair(other)
+        may_cancel = any(M is not None and _may_cancel(M, -2 if side else 1) for M in pair)
+        product = functools.partial(on_right if side else on_left, may_cancel)
+        return _mapped(product, pair, self.value(factor))
 
     def _linear(self, expr: cp.Expression) -> _Pair:
         """Any other linear atom, whose matrix is read with a variable in each argument's place."""
@@ -176,11 +203,13 @@ class _Compiler:
         copy = expr.copy(args)
         J = Affine.of([copy]).explicit(Coordinates(blocks, space.size))[0]
 
+        may_cancel = bool(((J != 0).sum(axis=1) > 1).any())
+
         def through(part: Any, is_complex: bool, M: Array) -> Array:
             M = _to_slots(is_complex, M)
             if isinstance(part, np.ndarray):
-                return _from_slots(copy, part @ M)
-            product = part @ M.swapaxes(0, 1).reshape(M.shape[1], -1)
+                return _from_slots(copy, _times(part, M, may_cancel))
+            product = _times(part, M.swapaxes(0, 1).reshape(M.shape[1], -1), may_cancel)
             return _from_slots(copy, product.reshape(-1, len(M), M.shape[2]).swapaxes(0, 1))
 
         return _added(
@@ -198,7 +227,7 @@ class _Compiler:
             results = [expr.numeric([M[k % len(M), ..., 0] for M in args]) for k in members]
             return np.reshape(results, (len(members), *expr.shape, 1)) * 1.0
 
-        return _Pair(None, _lazily(evaluate, *map(self._value, expr.args)))
+        return _Pair(None, lazily(evaluate, *map(self.value, expr.args)))
 
 
 # The atoms that are linear in all of their arguments together.
@@ -207,18 +236,8 @@ _LINEAR = frozenset(
 )
 
 
-def _at(array: Any, values: Values) -> Array:
-    return array(values) if callable(array) else array
-
-
-def _lazily(function: Callable[..., Array], *args: Any) -> Lazy:
-    if not any(map(callable, args)):
-        return function(*args)
-    return lambda values: function(*[arg(values) if callable(arg) else arg for arg in args])
-
-
 def _mapped(function: Callable[..., Array], pair: _Pair, *others: Lazy) -> _Pair:
-    return _Pair(*(None if part is None else _lazily(function, part, *others) for part in pair))
+    return _Pair(*(None if part is None else lazily(function, part, *others) for part in pair))
 
 
 def _added(pairs: list[_Pair]) -> _Pair:
@@ -226,17 +245,32 @@ def _added(pairs: list[_Pair]) -> _Pair:
     for parts in zip(*pairs, strict=True):
         fixed = [part for part in parts if isinstance(part, np.ndarray)]
         summands = [*filter(callable, parts), *([_sum(*fixed)] if fixed else [])]
-        totals.append(_lazily(_sum, *summands) if summands[1:] else next(iter(summands), None))
+        totals.append(lazily(_sum, *summands) if summands[1:] else next(iter(summands), None))
     return _Pair(*totals)
 
 
 def _sum(*summands: Array) -> Array:
-    return functools.reduce(operator.add, summands)
+    total = functools.reduce(operator.add, summands)
+    return _cleaned(total, functools.reduce(operator.add, map(np.abs, summands)))
 
 
-def _joined(*parts: Array) -> Array:
-    if len(parts) == 1:
-        return parts[0]
+def _times(A: Any, B: Array, may_cancel: bool) -> Array:
+    return _cleaned(A @ B, abs(A) @ abs(B)) if may_cancel else A @ B
+
+
+def _may_cancel(part: Lazy | None, axis: int) -> bool:
+    """Whether a product along this axis has more than one summand anywhere."""
+    return not isinstance(part, np.ndarray) or np.count_nonzero(part, axis=axis).max(initial=0) > 1
+
+
+def _cleaned(total: Array, magnitude: Array) -> Array:
+    """As in `Affine.explicit`: what is left of summands that cancel would pass for data."""
+    if total.dtype.kind != "c":
+        return np.asarray(without_rounding(total, magnitude))
+    return _cleaned(total.real, magnitude) + 1j * _cleaned(total.imag, magnitude)
+
+
+def _stacked(*parts: Array) -> Array:
     if (count := max(map(len, parts))) > 1:
         parts = tuple(np.broadcast_to(part, (count, *part.shape[1:])) for part in parts)
     return np.concatenate(parts, axis=1)

@@ -9,6 +9,7 @@ from cvxpsdp.procrustes.model import Model
 from cvxpsdp.procrustes.reduction import reduce_model
 from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.interface import Family, Solver, SolverChoiceError
+from cvxpsdp.solvers.interior import solver as interior
 from cvxpsdp.solvers.larger import auto as larger_auto
 from cvxpsdp.solvers.larger import conic as larger_conic
 from cvxpsdp.solvers.larger import verdict as larger_verdict
@@ -30,6 +31,7 @@ FAMILIES = (
             admm.KernelADMM(),
             fgm.ANFGM(),
             *baselines.BASELINES,
+            interior.PureInterior(),
             *map(conic.PureConic, backends.BACKENDS),
         ),
         verdict.diagnose,
@@ -38,7 +40,12 @@ FAMILIES = (
         Composite,
         reduce_composite,
         CompositeJob,
-        (larger_auto.Auto(), larger_admm.ANADMM(), *map(larger_conic.Conic, backends.BACKENDS)),
+        (
+            larger_auto.Auto(),
+            larger_admm.ANADMM(),
+            interior.LargerInterior(),
+            *map(larger_conic.Conic, backends.BACKENDS),
+        ),
         larger_verdict.diagnose,
     ),
 )
@@ -63,7 +70,7 @@ def choose(family: Family, options: Options) -> Solver[Any, Any]:
     if options.precondition and "precondition" not in takes:
         raise ValueError(f"precondition applies to AN-FGM only, but solver is {name!r}.")
     if options.init is not None and "init" not in takes:
-        raise ValueError(f"init applies to the built-in solvers, not to {name}.")
+        raise ValueError(f"init applies to the built-in solvers of first order, not to {name}.")
     if not options.reduce and "reduce" not in takes:
         raise ValueError(f"reduce=False applies to SCS and Clarabel only, but solver is {name!r}.")
     if options.backend and "backend" not in takes:

@@ -8,8 +8,7 @@ from support import gaussian
 from cvxpsdp.expressions.affine import Coordinates
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.linear.space import HERMITIAN, Block
-from cvxpsdp.numerics.stacked_systems import times
-from cvxpsdp.small.binder import CompiledRows
+from cvxpsdp.small.binder import at, compile_rows
 
 MEMBERS = 3
 
@@ -79,22 +78,22 @@ def test_rows_give_each_members_value(rng):
         x = rng.standard_normal(block.size)
         A.value = block.unpack(x)
         expressions = [random_expression(rng, A, stacks, rng.integers(4)) for _ in range(2)]
-        rows = CompiledRows(expressions, Coordinates({A.id: block}, block.size))
+        rows = compile_rows(expressions, Coordinates({A.id: block}, block.size))
         values = {parameter.id: stack for parameter, stack in stacks.items()}
-        found = times(rows.matrix(values), np.tile(x, (MEMBERS, 1))) + rows.offset(values)
+        found = at(rows.matrix, values) @ x + at(rows.offset, values)[..., 0]
         for k in range(MEMBERS):
             for parameter, stack in stacks.items():
                 parameter.value = stack[k % len(stack)]
             expected = np.concatenate([slots(expr) for expr in expressions])
-            np.testing.assert_allclose(found[k], expected, rtol=1e-11, atol=1e-11)
+            np.testing.assert_allclose(found[k % len(found)], expected, rtol=1e-11, atol=1e-11)
 
 
 def test_a_shift_leaves_the_matrix_fixed_and_an_unknown_use_is_refused():
     x, p = cp.Variable((2, 2)), cp.Parameter((2, 2))
     coordinates = Coordinates({x.id: Block((2, 2))}, 4)
-    assert CompiledRows([2 * (x - p @ p).T], coordinates).is_fixed
-    assert not CompiledRows([p @ x], coordinates).is_fixed
+    assert not callable(compile_rows([2 * (x - p @ p).T], coordinates).matrix)
+    assert callable(compile_rows([p @ x], coordinates).matrix)
     with pytest.raises(UnsupportedModelError, match="kron"):
-        CompiledRows([cp.kron(p, x)], coordinates)
+        compile_rows([cp.kron(p, x)], coordinates)
     with pytest.raises(UnsupportedModelError, match="setting"):
-        CompiledRows([x - cp.huber(np.ones((2, 2)), cp.Parameter(nonneg=True))], coordinates)
+        compile_rows([x - cp.huber(np.ones((2, 2)), cp.Parameter(nonneg=True))], coordinates)

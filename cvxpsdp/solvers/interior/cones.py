@@ -28,8 +28,8 @@ class Scaling(ABC):
 
     @classmethod
     @abstractmethod
-    def equilibrating(cls, rows: ConeRows, sizes: Array) -> Self:
-        """The diagonal scaling that brings rows of these sizes closest to 1, at λ = identity."""
+    def diagonal_of(cls, rows: ConeRows, factors: Array) -> Self:
+        """T = diag(factors), which must keep the cones, at λ = identity."""
 
     @abstractmethod
     def scale(self, s: Array) -> Array:
@@ -50,10 +50,6 @@ class Scaling(ABC):
     @abstractmethod
     def correction(self, ds: Array, dz: Array, target: Array) -> Array:
         """The h with λ∘h = target·identity − ds∘dz, in the cone's Jordan product."""
-
-    @abstractmethod
-    def modulus(self, v: Array, softening: Array) -> Array:
-        """√(v∘v + softening·identity)."""
 
     @abstractmethod
     def moved(self, s: Array, z: Array) -> Self:
@@ -86,8 +82,8 @@ class OrthantScaling(Scaling):
     factors: Array
 
     @classmethod
-    def equilibrating(cls, rows: ConeRows, sizes: Array) -> Self:
-        return cls(rows, np.ones_like(sizes), 1 / sizes)
+    def diagonal_of(cls, rows: ConeRows, factors: Array) -> Self:
+        return cls(rows, np.ones_like(factors), factors)
 
     def scale(self, s: Array) -> Array:
         return s * self.factors
@@ -101,9 +97,6 @@ class OrthantScaling(Scaling):
     def correction(self, ds: Array, dz: Array, target: Array) -> Array:
         return (target - ds * dz) / self.point
 
-    def modulus(self, v: Array, softening: Array) -> Array:
-        return np.sqrt(v * v + softening)
-
     def moved(self, s: Array, z: Array) -> Self:
         return type(self)(self.rows, np.sqrt(s * z), self.factors * np.sqrt(z / s))
 
@@ -116,12 +109,10 @@ class LorentzScaling(Scaling):
     axis: Array
 
     @classmethod
-    def equilibrating(cls, rows: ConeRows, sizes: Array) -> Self:
-        identity = np.zeros((len(sizes), rows.repeats, rows.length))
+    def diagonal_of(cls, rows: ConeRows, factors: Array) -> Self:
+        identity = np.zeros((len(factors), rows.repeats, rows.length))
         identity[..., 0] = 1
-        sizes = sizes.reshape(identity.shape)
-        factor = 1 / np.sqrt(np.mean(sizes**2, axis=2, keepdims=True))
-        return cls(rows, _joined(identity), factor, identity)
+        return cls(rows, _joined(identity), factors.reshape(identity.shape)[..., :1], identity)
 
     def scale(self, s: Array) -> Array:
         return _joined(self.factor * _rotated(self.axis, self._split(s)))
@@ -152,12 +143,6 @@ class LorentzScaling(Scaling):
         h[..., :1] = head
         return _joined(h)
 
-    def modulus(self, v: Array, softening: Array) -> Array:
-        v = self._split(v)
-        values = v[..., :1] + _tail_norm(v) * [-1, 1]
-        head = np.sqrt(values**2 + softening[..., None]).mean(axis=2, keepdims=True)
-        return _joined(np.concatenate([head, v[..., 1:] * v[..., :1] / head], axis=2))
-
     def moved(self, s: Array, z: Array) -> Self:
         s, z = self._split(s), self._split(z)
         s_radius, z_radius = _radius(s), _radius(z)
@@ -183,10 +168,10 @@ class CongruenceScaling(Scaling):
     values: Array
 
     @classmethod
-    def equilibrating(cls, rows: ConeRows, sizes: Array) -> Self:
+    def diagonal_of(cls, rows: ConeRows, factors: Array) -> Self:
         assert rows.frame is not None
-        diagonal = sizes.reshape(len(sizes), rows.repeats, -1)[..., rows.frame.diagonal]
-        factor = np.eye(rows.frame.shape[0]) / np.sqrt(diagonal[..., None])
+        diagonal = factors.reshape(len(factors), rows.repeats, -1)[..., rows.frame.diagonal]
+        factor = np.eye(rows.frame.shape[0]) * np.sqrt(diagonal[..., None])
         return cls._of(rows, factor, np.ones_like(diagonal))
 
     @classmethod
@@ -231,11 +216,6 @@ class CongruenceScaling(Scaling):
         v[..., self.frame.diagonal] += target[..., None]
         i, j = self.frame.entries
         return _joined(2 * v / (self.values[..., i] + self.values[..., j]))
-
-    def modulus(self, v: Array, softening: Array) -> Array:
-        values, V = each(np.linalg.eigh, self._matrices(v))
-        values = np.sqrt(values**2 + softening[..., None])
-        return _joined(self.frame.pack((V * values[..., None, :]) @ adjoint(V)))
 
     def moved(self, s: Array, z: Array) -> Self:
         L = each(np.linalg.cholesky, self._matrices(z))

@@ -4,17 +4,20 @@ All members take each step in the same NumPy calls, and leave as they finish. On
 turns to NaNs, which reach no other.
 """
 
+import copy
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxpsdp.linear.conic import ZERO, ConicProgram
+from cvxpsdp.linear.conic import ZERO
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.numerics.stacked_systems import times, transposed_times
 from cvxpsdp.solvers.interior.cones import SCALINGS, Scaling
 from cvxpsdp.solvers.interior.newton import Newton
 from cvxpsdp.solvers.interior.program import Arranged
+from cvxpsdp.solvers.interior.spectral import DECOMPOSITIONS
 
 #: The kinds of cone that it takes.
 KINDS = frozenset((ZERO, *SCALINGS))
@@ -22,13 +25,23 @@ KINDS = frozenset((ZERO, *SCALINGS))
 MAX_ITERS = 80
 # A member whose steps shrink to this part of the way has stalled, as infeasible ones do.
 _STALLED = 1e-6
+# Residuals that have shrunk this much more than the gap leave both s and z inside their cones.
+# A program with no interior never gets there, so only so many steps are spent on it.
+_NEGLIGIBLE, _MOST_HELD = 0.01, 3
 # The start's penalty on Kx + d, where the quadratic holds all unknowns: the answer is then near the
 # quadratic's own minimiser, and the penalty need only fix what a singular one leaves free.
 _FAINT = 1e-6
 
 
+#: For each iterate of a lone member: the time, and what gives its x and z.
+Trail = list[tuple[float, Callable[[], tuple[Array, Array]]]]
+
+
 class Outcome(NamedTuple):
-    """The last finite iterate of each member, and whether it met the method's own test."""
+    """The last finite iterate of each member, and whether it met the method's own test.
+
+    z is for the rows of `Arranged.K`; `Arranged.multipliers` gives those of the whole program.
+    """
 
     x: Array
     z: Array
@@ -36,37 +49,40 @@ class Outcome(NamedTuple):
     is_solved: Array
 
 
+@np.errstate(all="ignore")
 def solve_stack(
-    program: ConicProgram,
+    whole: Arranged,
     tol: float,
-    constant: Any = 0.0,
     noise: Any = 0.0,
     max_iters: int = MAX_ITERS,
+    trail: Trail | None = None,
 ) -> Outcome:
-    """Solve programs whose leading axes broadcast, each to a gap of tol·|objective| + noise.
+    """Solve each program to a gap of tol·|objective| + noise.
 
-    The objective includes `constant`. Nothing is proven: a certificate must judge the answers.
+    Nothing is proven: a certificate must judge the answers.
     """
-    with np.errstate(all="ignore"):
-        whole = Arranged(program, constant)
-        method, count = InteriorPoint(whole), len(whole.q)
-        members, noise = np.arange(count), np.broadcast_to(noise, whole.shape).ravel()
-        x, z = np.zeros_like(whole.q), np.zeros_like(whole.d)
-        iterations, is_solved = np.zeros(count, int), np.zeros(count, bool)
-        for k in range(max_iters + 1):
-            is_met = method.meets(tol, noise[members])
-            is_over = is_met | method.has_stalled | (k == max_iters)
-            if is_over.any():
-                done = members[is_over]
-                x[done], z[done] = method.x[is_over], method.multipliers(is_over)
-                iterations[done], is_solved[done] = k, is_met[is_over]
-                if is_over.all():
-                    break
-                members = members[~is_over]
-                method.keep(~is_over)
-            method.step()
-        parts = x, whole.multipliers(x, z), iterations, is_solved
-    return Outcome(*(part.reshape(whole.shape + part.shape[1:]) for part in parts))
+    method, count = InteriorPoint(whole), len(whole.q)
+    members, noise = np.arange(count), np.broadcast_to(noise, count)
+    x, z = np.zeros(whole.q.shape), np.zeros(whole.d.shape)
+    (iterations, held), is_solved = np.zeros((2, count), int), np.zeros(count, bool)
+    for k in range(max_iters + 1):
+        if trail is not None:
+            trail.append((time.perf_counter(), copy.copy(method).point))
+        is_close = method.is_close(tol, noise[members])
+        held[members] += is_close
+        is_feasible = method.remainder <= _NEGLIGIBLE * method.progress
+        is_met = is_close & (is_feasible | (held[members] > _MOST_HELD))
+        is_over = is_met | method.has_stalled | (k == max_iters)
+        if is_over.any():
+            done = members[is_over]
+            x[done], z[done] = method.x[is_over], method.multipliers(is_over)
+            iterations[done], is_solved[done] = k, is_met[is_over]
+            if is_over.all():
+                break
+            members, is_close = members[~is_over], is_close[~is_over]
+            method.keep(~is_over)
+        method.step(is_close)
+    return Outcome(x, z, iterations, is_solved)
 
 
 class InteriorPoint:
@@ -91,13 +107,19 @@ class InteriorPoint:
         self._degree = max(sum(scaling.degree for scaling in self._scalings), 1)
         self.remainder, self.has_stalled = np.ones(len(self.x)), np.zeros(len(self.x), bool)
         self._measure()
+        self._first = np.vecdot(self._point, self._point)
+
+    @property
+    def progress(self) -> Array:
+        """The part of the start's complementarity that is left."""
+        return np.asarray(np.vecdot(self._point, self._point) / self._first)
 
     def keep(self, members: Array) -> None:
         """Go on with these members only."""
         self.program = self.program.only(members)
         self._newton.keep(members)
         self._scalings = [scaling.only(members) for scaling in self._scalings]
-        for name in ("x", "remainder", "has_stalled", "_point", "_residual", "_gradient"):
+        for name in ("x", "remainder", "has_stalled", "_first", "_point", "_residual", "_gradient"):
             setattr(self, name, getattr(self, name)[members])
 
     def multipliers(self, members: Any = slice(None)) -> Array:
@@ -105,19 +127,22 @@ class InteriorPoint:
         parts = [scaling.only(members) for scaling in self._scalings]
         return np.hstack([self._point[members, :0], *(each.unscale(each.point) for each in parts)])
 
-    def meets(self, tol: float, noise: Array) -> Array:
-        """Whose gap is small enough, at a point that is inside the cones or as good as."""
+    def point(self) -> tuple[Array, Array]:
+        """x and those multipliers."""
+        return self.x, self.multipliers()
+
+    def is_close(self, tol: float, noise: Array) -> Array:
+        """Whose gap is small enough."""
         program, point = self.program, self._point
         value = np.vecdot(self.x, self._gradient + program.q) / 2 + program.constant
         gap = np.vecdot(point, point) + np.abs(np.vecdot(point, self._residual))
-        is_met = (gap <= tol * np.abs(value) + noise) & (self.remainder < 1)
-        if (unsure := is_met & (self.remainder > 1e-3 * tol)).any():
-            parts = [scaling.only(unsure) for scaling in self._scalings]
-            is_met[unsure] = self._spectrum(self._residual[unsure], parts).min(axis=1) > -1
-        return np.asarray(is_met)
+        return np.asarray(gap <= tol * np.abs(value) + noise)
 
-    def step(self) -> None:
-        """One iteration. A member that cannot take it stays where it is, and has stalled."""
+    def step(self, is_held: Any = False) -> None:
+        """One iteration. A member that cannot take it stays where it is, and has stalled.
+
+        One that `is_held` keeps its gap, which allows a full step, and that removes its residuals.
+        """
         point, count = self._point, len(self.x)
         self._newton.factor(self._scalings, count)
         _, ds = self._direction(-self._residual)
@@ -125,7 +150,8 @@ class InteriorPoint:
         reach = 1 / np.maximum(np.maximum(-values.min(axis=1), 1 + values.max(axis=1)), 1)[:, None]
         gap = np.vecdot(point, point)
         predicted = np.vecdot(point + reach * ds, point + reach * dz)
-        target = (np.minimum(predicted / gap, 1) ** 2 * gap / self._degree)[:, None]
+        share = np.where(is_held, 1, np.minimum(predicted / gap, 1) ** 2)
+        target, ds = (share * gap / self._degree)[:, None], ds * ~np.reshape(is_held, (-1, 1))
 
         h = self._each(lambda scaling, a, b: scaling.correction(a, b, target), ds, dz)
         dx, ds = self._direction(h - self._residual)
@@ -151,16 +177,13 @@ class InteriorPoint:
         Rows are put in the units of the root of the objective, in which s and z are alike.
         """
         program, count = self.program, len(self.program.q)
-        sizes = np.sqrt(times(program.K * program.K, program.units**2))
-        sizes = np.where(sizes > 0, sizes, np.abs(program.d) / program.level)
-        sizes[sizes == 0] = 1
         is_held = program.curvature.all(axis=1, keepdims=True)
         weight = np.where(is_held, _FAINT, 1.0) ** 0.5
+        factors = program.row_factors() * weight * np.ones((count, 1))
         self._scalings = [
-            SCALINGS[rows.kind].equilibrating(rows, sizes[:, span] / weight)
-            for rows, span in program.groups
+            SCALINGS[rows.kind].diagonal_of(rows, factors[:, span]) for rows, span in program.groups
         ]
-        self.x = np.zeros_like(program.q)
+        self.x = np.zeros(program.q.shape)
         if program.equalities is not None:
             self.x += program.equalities.repair(program.e)
         self._measure()
@@ -168,16 +191,20 @@ class InteriorPoint:
         dx, w = self._direction(-self._residual - self._point)
         self.x, w = self.x + dx, (w + self._point) / weight
 
-        modulus = self._each(lambda scaling, v: scaling.modulus(v, np.zeros((1, 1))), w)
         # The pair is central, with s∘z = spread². These factors gave the fewest iterations.
-        outside = np.linalg.norm((modulus - w) / 2, axis=1, keepdims=True)
+        outside = np.linalg.norm(self._spectrum(w).clip(max=0), axis=1, keepdims=True)
         largest = np.abs(w).max(axis=1, keepdims=True, initial=0)
         spread = np.where(
             is_held,
             np.maximum(0.15 * outside, 1e-3 * program.level),
             0.3 * np.maximum(largest, program.level),
         )
-        modulus = self._each(lambda scaling, v: scaling.modulus(v, 4 * spread**2), w)
+
+        def softened(scaling: Scaling, v: Array) -> Array:
+            parts = DECOMPOSITIONS[scaling.rows.kind](scaling.rows, v)
+            return parts.rebuilt(np.hypot(parts.values, 2 * spread))
+
+        modulus = self._each(softened, w)
         self._scalings = self._moved((modulus + w) / 2 * weight, (modulus - w) / 2 / weight)
 
     def _measure(self) -> None:
@@ -202,8 +229,8 @@ class InteriorPoint:
     def _scaled(self, s: Array) -> Array:
         return self._each(lambda scaling, part: scaling.scale(part), s)
 
-    def _spectrum(self, v: Array, scalings: list[Scaling] | None = None) -> Array:
-        pairs = zip(scalings or self._scalings, self._spans, strict=True)
+    def _spectrum(self, v: Array) -> Array:
+        pairs = zip(self._scalings, self._spans, strict=True)
         parts = [scaling.spectrum(v[:, span]) for scaling, span in pairs]
         return np.hstack(parts) if parts else np.zeros((len(v), 1))
 

@@ -109,7 +109,7 @@ def _triangle(M: Array, shifts: tuple[float, ...] = _SHIFTS) -> Array:
     diagonal = np.einsum("kii->ki", M)
     diagonal += np.where(diagonal == 0, 1, shifts[0] * diagonal)
     R = cholesky(M)
-    failed = np.isnan(R[:, :1, :1]).any(axis=(1, 2)) & np.isfinite(diagonal).all(axis=1)
+    failed = np.isnan(R[:, -1:, -1:]).any(axis=(1, 2)) & np.isfinite(diagonal).all(axis=1)
     if shifts[1:] and failed.any():
         R[failed] = _triangle(M[failed], shifts[1:])
     return R

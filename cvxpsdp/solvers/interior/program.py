@@ -1,6 +1,8 @@
 """A stack of conic programs, arranged for the interior-point method and the splitting."""
 
 import copy
+import functools
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +17,8 @@ from cvxpsdp.numerics.stacked_systems import each, of_members, times, transposed
 _SPARSE_ENTRIES, _SPARSE_FILL = 20_000, 0.05
 # Sweeps of the search for units. Each passes them on from one row to those that share a column.
 _SWEEPS = 20
+# They end once no logarithm moves by more than this.
+_SETTLED = 0.1
 
 
 class Equalities(NamedTuple):
@@ -70,12 +74,15 @@ class Equalities(NamedTuple):
 class Arranged:
     """Programs with their equalities apart, and cones of one kind and size side by side.
 
-    Vectors get a row for each member. P, K and E have a leading axis unless all members share them.
+    Leading axes broadcast, and become one. Vectors get a row for each member, and P, K and E have
+    that axis unless all members share them. The objective includes `constant`.
 
     Attributes
     ----------
     groups
         The cones, each with its rows of K.
+    curvature
+        The diagonal of P.
     units
         A typical size of each unknown, where the objective changes by about 1.
     level
@@ -84,55 +91,69 @@ class Arranged:
 
     def __init__(self, program: ConicProgram, constant: Any = 0.0) -> None:
         P, q, K, d, cones = program
-        self.shape = np.broadcast_shapes(P.shape[:-2], q.shape[:-1], K.shape[:-2], d.shape[:-1])
-        self.shape = np.broadcast_shapes(self.shape, np.shape(constant))
-        self.q, d, self.constant = self._rows(q, 1), self._rows(d, 1), self._rows(constant, 0)
-        self.P, K = (self._matrix(M) for M in (P, K))
-
-        self.groups, self._order = arrangement(cones)
-        end = self.groups[-1][1].stop if self.groups else 0
-        inside, equal = self._order[:end], self._order[end:]
+        leading = P.shape[:-2], q.shape[:-1], K.shape[:-2], d.shape[:-1], np.shape(constant)
+        shape = np.broadcast_shapes(*leading)
+        self.q, d, self.constant = _flat(q, shape, 1), _flat(d, shape, 1), _flat(constant, shape, 0)
+        self.P, K = (_matrix(M, shape) for M in (P, K))
+        self.groups, self.order = arrangement(tuple(cones))
+        inside, equal = np.split(self.order, [self.groups[-1][1].stop if self.groups else 0])
         self.K, self.d = rows_of(K, inside), d[:, inside]
         self.E, self.e = dense(rows_of(K, equal)), d[:, equal]
-        diagonal = (
-            self.P.diagonal(0, -2, -1) if isinstance(self.P, np.ndarray) else self.P.diagonal()
+        is_dense = isinstance(self.P, np.ndarray)
+        self.curvature = np.atleast_2d(
+            self.P.diagonal(0, -2, -1) if is_dense else self.P.diagonal()
         )
-        self.curvature = np.atleast_2d(diagonal)
         self.units, self.level = _units(self.curvature, self.q, K, d, self.constant)
         self.equalities = Equalities.of(self.E, self.units) if len(equal) else None
-
-    def _rows(self, array: Any, axes: int) -> Array:
-        own = np.shape(array)[np.ndim(array) - axes :]
-        count = int(np.prod(self.shape))
-        return (
-            np.broadcast_to(array, self.shape + own).reshape(count, *own).astype(float, copy=False)
-        )
-
-    def _matrix(self, M: Any) -> Any:
-        if scipy.sparse.issparse(M):
-            is_large = len(self.q) == 1 and M.shape[0] * M.shape[1] > _SPARSE_ENTRIES
-            return scipy.sparse.csr_array(M) if is_large else M.toarray()
-        return M.reshape(M.shape[-2:]) if np.prod(M.shape[:-2]) == 1 else self._rows(M, 2)
 
     def only(self, members: Array) -> Self:
         """The programs of some members."""
         part = copy.copy(self)
-        for name in ("q", "d", "e", "constant"):
-            setattr(part, name, getattr(self, name)[members])
+        for name in ("q", "d", "e", "constant", "curvature", "units", "level"):
+            if len(rows := getattr(self, name)) == len(self.q):
+                setattr(part, name, rows[members])
         part.P, part.K, part.E = (of_members(M, members) for M in (self.P, self.K, self.E))
         if self.equalities is not None:
             part.equalities = Equalities(*(of_members(M, members) for M in self.equalities))
         return part
+
+    def with_vectors(self, q: Array, d: Array, e: Array, constant: Array) -> Self:
+        """Other programs with these matrices. Each argument has a row for every member."""
+        other = copy.copy(self)
+        other.q, other.d, other.e, other.constant = q, d, e, constant
+        if self.curvature.all():
+            other.level = _root(constant)
+        else:
+            K, d = np.concatenate([self.K, self.E], axis=-2), np.hstack([d, e])
+            other.units, other.level = _units(self.curvature, q, K, d, constant)
+        return other
+
+    def row_factors(self) -> Array:
+        """A diagonal scaling that keeps the cones, and gives rows the units of `level`."""
+        sizes = np.sqrt(times(self.K * self.K, self.units**2))
+        if not sizes.all():  # a constant is made as large as the others are
+            others = np.abs(self.d) / np.where(sizes > 0, sizes, np.inf)
+            level = np.maximum(others.max(axis=1, keepdims=True), self.level)
+            sizes = np.where(sizes > 0, sizes, np.where(self.d, np.abs(self.d) / level, 1))
+        for rows, span in self.groups:
+            own = sizes[:, span].reshape(len(sizes), rows.repeats, rows.length)
+            if rows.frame is not None:
+                root, (i, j) = np.sqrt(own[..., rows.frame.diagonal]), rows.frame.entries
+                sizes[:, span] = (root[..., i] * root[..., j]).reshape(len(sizes), -1)
+            elif rows.length > 1:
+                sizes[:, span] = np.sqrt(np.mean(own**2, axis=2)).repeat(rows.length, axis=1)
+        return np.asarray(1 / sizes)
 
     def multipliers(self, x: Array, z: Array) -> Array:
         """Those of all rows, in their first order, from those of the cones."""
         if self.equalities is not None:
             gradient = times(self.P, x) + self.q - transposed_times(self.K, z)
             z = np.hstack([z, self.equalities.multipliers(gradient)])
-        return z[:, np.argsort(self._order)]
+        return z[:, np.argsort(self.order)]
 
 
-def arrangement(cones: list[ConeRows]) -> tuple[list[tuple[ConeRows, slice]], Array]:
+@functools.lru_cache(64)
+def arrangement(cones: tuple[ConeRows, ...]) -> tuple[list[tuple[ConeRows, slice]], Array]:
     """Like cones joined, each with its place in an order of the rows that ends with equalities."""
     rows: dict[ConeRows, list[int]] = {ConeRows(NONNEGATIVE, 0): []}
     order: list[int] = []
@@ -160,6 +181,24 @@ def for_products(M: Any) -> Any:
     return M.toarray() if is_full else M
 
 
+def _flat(array: Any, shape: tuple[int, ...], axes: int) -> Array:
+    array = np.asarray(array, float)
+    own = array.shape[array.ndim - axes :]
+    whole = array if array.shape == shape + own else np.broadcast_to(array, shape + own)
+    return np.asarray(whole.reshape(math.prod(shape), *own))
+
+
+def _matrix(M: Any, shape: tuple[int, ...]) -> Any:
+    if scipy.sparse.issparse(M):
+        is_large = math.prod(shape) == 1 and M.shape[0] * M.shape[1] > _SPARSE_ENTRIES
+        return scipy.sparse.csr_array(M) if is_large else M.toarray()
+    return M.reshape(M.shape[-2:]) if math.prod(M.shape[:-2]) == 1 else _flat(M, shape, 2)
+
+
+def _root(constant: Array) -> Array:
+    return np.sqrt(np.where(constant, np.abs(constant), 1))[:, None]
+
+
 def _units(curvature: Array, q: Array, K: Any, d: Array, constant: Array) -> tuple[Array, Array]:
     """The quadratic gives units to the unknowns that it holds.
 
@@ -167,10 +206,10 @@ def _units(curvature: Array, q: Array, K: Any, d: Array, constant: Array) -> tup
     unlike a balance of norms does not depend on the units that the data came in.
     """
     is_held = curvature > 0
-    units = -np.log(np.where(is_held, curvature, 1)) / 2
-    level = np.log(np.where(constant, np.abs(constant), 1))[:, None] / 2
     if is_held.all():
-        return np.exp(units), np.exp(level)
+        return curvature**-0.5, _root(constant)
+    units = -np.log(np.where(is_held, curvature, 1)) / 2
+    level = np.log(_root(constant))
     (in_K, of_K), (in_d, of_d), (in_q, of_q) = map(_logarithms, (K, d, np.where(is_held, 0, q)))
     across, down = np.ones((1, q.shape[1])), np.ones((1, d.shape[1]))
     row_counts = np.maximum(times(in_K, across) + in_d, 1)
@@ -181,9 +220,11 @@ def _units(curvature: Array, q: Array, K: Any, d: Array, constant: Array) -> tup
     for _ in range(_SWEEPS):
         rows = (in_d * level - row_sums - times(in_K, units)) / row_counts
         free = (in_q * level - column_sums - transposed_times(in_K, rows)) / column_counts
-        units = np.where(is_held, units, free)
+        before, units = units, np.where(is_held, units, free)
         total = known + np.vecdot(in_d, rows) + np.vecdot(in_q, units)
         level = (total / np.maximum(count, 1))[:, None]
+        if not (np.abs(units - before) > _SETTLED).any():
+            break
     return np.exp(units), np.exp(level)
 
 

@@ -16,6 +16,7 @@ from cvxpsdp.linear.conic import (
 from cvxpsdp.linear.space import HERMITIAN, Block
 from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.interior.method import solve_stack
+from cvxpsdp.solvers.interior.program import Arranged
 
 
 def semidefinite(order, is_complex=False, repeats=1):
@@ -70,11 +71,12 @@ def values(program, x):
 @pytest.mark.parametrize(("rank", "spread"), [(30, 0), (30, 6), (5, 3), (0, 0), (0, 6)])
 def test_a_stack_reaches_its_planted_optima(rng, rank, spread):
     program, optima = planted(rng, 40, rank, spread)
-    outcome = solve_stack(program, 1e-9, noise=1e-9)
+    outcome = solve_stack(whole := Arranged(program), 1e-9, noise=1e-9)
+    z = whole.multipliers(outcome.x, outcome.z)
     assert outcome.is_solved.all() and outcome.iterations.max() <= 25
     np.testing.assert_allclose(values(program, outcome.x), optima, rtol=1e-8, atol=1e-8)
-    gradient = (program.P @ outcome.x[..., None])[..., 0] + program.q - outcome.z @ program.K
-    assert (np.abs(gradient) <= 1e-5 * np.abs(outcome.z) @ np.abs(program.K)).all()
+    gradient = (program.P @ outcome.x[..., None])[..., 0] + program.q - z @ program.K
+    assert (np.abs(gradient) <= 1e-5 * np.abs(z) @ np.abs(program.K)).all()
 
 
 def test_bad_members_do_not_disturb_the_others(rng):
@@ -83,11 +85,11 @@ def test_bad_members_do_not_disturb_the_others(rng):
     K[1, 13], d[1, 13] = -K[1, 12], -d[1, 12] - 1  # two inequalities that contradict each other
     d[4, 0] = np.nan
     stack = ConicProgram(*(a.reshape(2, 3, *a.shape[1:]) for a in (*program[:2], K, d)), CONES)
-    outcome = solve_stack(stack, 1e-9)
-    assert outcome.is_solved.tolist() == [[True, False, True], [True, False, True]]
+    outcome = solve_stack(Arranged(stack), 1e-9)
+    assert outcome.is_solved.tolist() == [True, False, True, True, False, True]
     is_good = outcome.is_solved
-    found = values(stack, outcome.x)[is_good]
-    np.testing.assert_allclose(found, optima[is_good.ravel()], rtol=1e-8)
+    found = values(program, outcome.x)[is_good]
+    np.testing.assert_allclose(found, optima[is_good], rtol=1e-8)
 
 
 @pytest.mark.parametrize("is_sparse", [False, True])
@@ -104,6 +106,6 @@ def test_absolute_deviations_with_an_equality_given_twice(rng, is_sparse):
     expected = q @ backends.solve_program("CLARABEL", program, {}).x
     if not is_sparse:
         program = program._replace(P=P.toarray(), K=np.stack([K.toarray()] * 2))
-    outcome = solve_stack(program, 1e-9)
+    outcome = solve_stack(Arranged(program), 1e-9)
     assert outcome.is_solved.all() and outcome.iterations.max() <= 25
     np.testing.assert_allclose(outcome.x @ q, expected, rtol=1e-7)

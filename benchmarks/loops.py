@@ -1,0 +1,81 @@
+"""Seven small models: one at a time, and thousands at once, beside CVXPY's own loops."""
+
+import time
+from functools import partial
+
+import cvxpy as cp
+import numpy as np
+
+import cvxpsdp
+from benchmarks.common import peak_memory, seconds, table, timed
+from benchmarks.models.small import MODELS, diffusion_tensor, real_voxels
+
+COUNT, LOOPED, ROUNDS = 2000, 100, 3
+clock = time.perf_counter
+
+
+def built(cls, model, count):
+    objective, constraints, values = model(np.random.default_rng(0), count)
+    return cls(cp.Minimize(objective), constraints), values
+
+
+def loop(cls, model, solver=None):
+    """The time of the first solve, and the mean of the others. Both include setting the values."""
+    (problem, values), times = built(cls, model, COUNT), []
+    for k in range(LOOPED + 1):
+        start = clock()
+        for parameter, stack in values.items():
+            parameter.value = stack[k]
+        problem.solve(solver=solver)
+        times.append(clock() - start)
+        #        assert cls is cp.Problem or problem.diagnostics.certified
+        if k > 10 and sum(times) > 1:
+            break
+    return times[0], np.mean(times[1:])
+
+
+def batch(model):
+    """The time for each member, which includes compiling."""
+    (problem, values), start = built(cvxpsdp.PSDPProblem, model, COUNT), clock()
+    problem.solve_batch(values)  # assert
+    return (clock() - start) / COUNT
+
+
+def compared(model):
+    """By turns, so that all see the same load on the machine."""
+    ways = ((cp.Problem, "CLARABEL"), (cp.Problem, "SCS"), (cvxpsdp.PSDPProblem, None))
+    rounds = [
+        [*(t for cls, solver in ways for t in loop(cls, model, solver)), batch(model)]
+        for _ in range(ROUNDS)
+    ]
+    best = np.min(rounds, axis=0)
+    return *np.minimum(best[:2], best[2:4]), *best[4:]
+
+
+def scaling(count):
+    """Voxels of one scan, with the weights of each folded into its Z as it is needed."""
+    problem, values = built(cvxpsdp.PSDPProblem, diffusion_tensor, 1000)
+    many = {p: np.broadcast_to(stack, (count // 1000, *stack.shape)) for p, stack in values.items()}
+    time, result = timed(partial(problem.solve_batch, many), 3, 10)
+    extra = peak_memory(partial(problem.solve_batch, many)) - count * result.gap.strides[-1]
+    return [f"{count:,}", seconds(time), f"{1e6 * time / count:.1f} µs", f"{extra / 2**20:.0f} MiB"]
+
+
+def speeds():
+    rows, ratios = [], []
+    for name, model in MODELS.items():
+        plain_first, plain, first, repeat, each = compared(model)
+        ratios.append([plain_first / first, plain / repeat, plain / each])
+        a, b, c = (f"{ratio:.{ratio < 10:d}f}" for ratio in ratios[-1])
+        rows.append([name, seconds(plain), a, seconds(repeat), b, f"{1e6 * each:,.0f} µs", c])
+    a, b, c = (f"{mean:.{mean < 10:d}f}" for mean in np.exp(np.log(ratios).mean(axis=0)))
+    header = ["model", "CVXPY, repeat", "first: times faster", "repeat", "times faster"]
+    rows.append(["geometric mean", "", a, "", b, "", c])
+    return table([*header, "`solve_batch`, each", "times faster"], rows)
+
+
+def run():
+    growth = ["voxels", "time", "for each", "memory beyond input and result"]
+    source = "synthetic" if real_voxels() is None else "those of DIPY's small brain"
+    counts = (10_000, 100_000, 1_000_000)
+    return f"{speeds()}\n\nThe voxels are {source}.\n\n{table(growth, map(scaling, counts))}"

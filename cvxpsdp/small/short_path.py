@@ -1,0 +1,146 @@
+"""One solve of a small model with Parameters: bind, compress, solve, judge, with little Python."""
+
+import functools
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxpsdp.expressions.constants import constant
+from cvxpsdp.inputs.refusals import UnsupportedModelError
+from cvxpsdp.model.reduction import Reduction
+from cvxpsdp.numerics.linalg import Array
+from cvxpsdp.numerics.stacked_systems import times
+from cvxpsdp.reading.structure import Structure
+from cvxpsdp.results.larger import Answer, CompositeDetails, Ending, Principal
+from cvxpsdp.results.result import Bracket, PSDPResult
+from cvxpsdp.results.status import OPTIMAL
+from cvxpsdp.small.judgement import judge
+from cvxpsdp.small.lockstep import Start
+from cvxpsdp.small.model import Bound, SmallModel
+from cvxpsdp.small.routes import Solved, methods_for, solve_fits
+from cvxpsdp.solvers.driver import _EXTRA_STATS
+from cvxpsdp.solvers.interior.method import Trail
+
+
+class ShortPath:
+    """For one problem. Raises UnsupportedModelError if it does not suit.
+
+    `reduced` is the general route's reduction, at some values of the Parameters.
+    """
+
+    def __init__(self, structure: Structure, reduced: Reduction) -> None:
+        self._model, self._reduced = SmallModel(structure), reduced
+        block, cones = reduced.model.principal, reduced.model.cones
+        self._principal = [(k, c.sign) for k, c in cones.items() if block and c.block == block]
+        self._start: tuple[Any, Start] | None = None
+        self._failures = self._pause = 0
+
+    def solve(self, tol: float, is_warm: bool, started: float) -> PSDPResult | None:
+        """A certified result, or None to leave this solve to the general route.
+
+        A model that keeps failing here is tried ever more rarely.
+        """
+        if self._pause:
+            self._pause -= 1
+            return None
+        try:
+            with np.errstate(all="ignore"):
+                result = self._solve(tol, is_warm, started)
+        except UnsupportedModelError:
+            result = None
+        self._failures = 0 if result else self._failures + 1
+        self._pause = max(0, min(self._failures, 8) - 2) ** 2
+        return result
+
+    def _solve(self, tol: float, is_warm: bool, started: float) -> PSDPResult | None:
+        model = self._model
+        trail: Trail = []
+        values = {
+            p.id: constant(p)[None].astype(complex if p.is_complex() else float)
+            for p in model.structure.parameters
+        }
+        bound = model.bind(values, 1)
+        fits, form = bound.fits, bound.form
+        if not (methods := methods_for(form, model.size, True, model.has_fixed_maps)):
+            return None
+        start = self._start[1] if is_warm and self._start and self._start[0] is form else None
+        solved = solve_fits(fits, form.constraints, methods, tol, None, trail, start)
+        verdicts, self._start = solved.verdicts, None
+        if not verdicts.is_certified[0]:
+            return None
+        slack = times(solved.program.K, verdicts.x) + fits.d
+        self._start = form, Start(solved.program.d, slack, verdicts.z[:, : slack.shape[1]])
+        return self._result(bound, solved, trail, tol, started)
+
+    def _result(
+        self, bound: Bound, solved: Solved, trail: Trail, tol: float, started: float
+    ) -> PSDPResult:
+        verdicts, squared, reduced = solved.verdicts, bound.form.squared, self._reduced
+        x, value, gap = verdicts.x[0, : self._model.size], verdicts.value[0], float(verdicts.gap[0])
+        figures = np.array([value, min(verdicts.bound[0], value), value + 10 * tol * abs(value)])
+        objective, lower, ceiling = bound.reported(figures).tolist()
+        slope = 1.0 if squared is None else bound.scale[0] / (2 * np.sqrt(value) or np.inf)
+        multipliers = bound.form.multipliers(slope * verdicts.z[0])
+        if squared is not None:
+            multipliers[squared] = 2 * slope * bound.fits.quadratic(verdicts.x)[0][0]
+        answer = Answer(reduced.model.space.blocks, x, multipliers, slope, x, [])
+        is_unique, principal = bool(bound.fits.matrices.is_definite[0]), None
+        if (block := reduced.model.principal) is not None:
+            # Of two cones that say the same, either may have taken the multiplier.
+            dual = sum(-sign * multipliers[k] for k, sign in self._principal if sign > 0)
+            principal = Principal(block, None, np.asarray(dual), is_unique)
+        if reduced.rank is not None and not self._model.has_fixed_maps:
+            reduced = replace(reduced, model=self._model.structure.bind())
+        elapsed, iterations = time.perf_counter() - started, int(solved.iterations[0])
+        ending = Ending(OPTIMAL, solved.method, [(iterations, objective, gap, elapsed)], tol, None)
+        earlier = functools.partial(_earlier, bound, solved.origin, trail[:-1], tol, started)
+        bracket = Bracket(lower, objective, ceiling)
+        result = PSDPResult(
+            status=OPTIMAL,
+            objective=objective,
+            infimum=objective,
+            lower_bound=lower,
+            gap=gap,
+            certified=True,
+            violation=float(verdicts.violation[0]),
+            attained=True,
+            unique=is_unique or None,
+            rank_X=reduced.rank,
+            epsilon=1e-6 * abs(float(value)),
+            solver=solved.method,
+            iterations=iterations,
+            solve_time=elapsed,
+            _details=ShortDetails(ending, answer, principal, bracket, earlier=earlier),
+        )
+        own = {name: getattr(result, name) for name in _EXTRA_STATS}
+        result._statistics.update({cp.settings.SETUP_TIME: 0.0, cp.settings.EXTRA_STATS: own})
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class ShortDetails(CompositeDetails):
+    """Judging costs more than an iteration, so earlier iterates are judged only if asked for."""
+
+    earlier: Callable[[], list[Any]] = list
+
+    def history(self) -> list[tuple[int, float, float, float]]:
+        return self.earlier() + self.ending.history
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # What is compiled holds closures.
+        ending = self.ending._replace(history=self.history())
+        return CompositeDetails, (ending, self.answer, self.principal, self._bracket)
+
+
+@np.errstate(all="ignore")
+def _earlier(bound: Bound, origin: Array, trail: Trail, tol: float, started: float) -> list[Any]:
+    rows = []
+    for k, (now, point) in enumerate(trail):
+        x, z = point()
+        found = judge(bound.fits, bound.form.constraints, origin + x, z, tol)
+        rows.append((k, bound.reported(found.value).item(), found.gap.item(), now - started))
+    return rows
