@@ -1,4 +1,4 @@
-"""Certified, fast positive semidefinite Procrustes problems: minimise ‖AX − B‖²_F over A ⪰ 0."""
+"""Fit positive semidefinite matrices to data, in CVXPY or from arrays, and check the answer."""
 
 from cvxpsdp import instances
 from cvxpsdp.arrays import solve

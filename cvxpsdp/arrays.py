@@ -36,14 +36,17 @@ def solve(
     verbose: bool = False,
     callback: Callable[[Iteration], object] | None = None,
 ) -> PSDPResult:
-    """Solve the positive semidefinite Procrustes problem, with a certificate.
+    r"""Find the positive semidefinite (PSD) matrix A that best maps X to B.
 
-    ::
+    This is the PSD Procrustes problem. With all its options, it is
 
-        minimise    Σⱼ weightsⱼ·‖A xⱼ − bⱼ‖² + ridge·‖A‖²_F
-        subject to  A ⪰ min_eig·I
+    .. math::
 
-    where xⱼ and bⱼ are the columns of X and B. By default that is ‖AX − B‖²_F over A ⪰ 0.
+        \text{minimise} \quad \sum_j w_j \|A x_j - b_j\|^2 + \mathrm{ridge} \cdot \|A\|_F^2
+        \qquad \text{subject to} \quad A \succeq \mathrm{min\_eig} \cdot I,
+
+    where :math:`x_j` and :math:`b_j` are the columns of X and B, and :math:`w_j` their weights.
+    The answer is checked against a lower bound on the best possible fit.
 
     Parameters
     ----------
@@ -52,34 +55,37 @@ def solve(
         Hermitian. Sparse, memory-mapped and Dask arrays are accepted. Neither is changed. Two
         data frames with the same labels are matched by label, and A follows the rows of X.
     solver : str, optional
-        ``"auto"`` uses a closed form where one exists, and else ``"AN-ADMM"``. The others are
+        ``"auto"`` uses a formula where one exists, and else ``"AN-ADMM"``. The others are
         ``"AN-FGM"``, ``"FGM"``, ``"GRADIENT"``, ``"PARTAN"``, ``"SCS"`` and ``"CLARABEL"``, in any
         letter case.
     tol : float, optional
-        Stop at this certified relative gap. 0 runs all `max_iters` iterations.
+        Stop once the objective is within this relative distance of the lower bound. A is accurate
+        to about its square root. 0 runs all `max_iters` iterations.
     max_iters : int, optional
         The default depends on the solver. 0 returns the starting point.
     time_limit : float, optional
         In seconds, checked after each iteration. The best point so far is returned.
     epsilon : float, optional
-        How far above an unattained infimum the returned A may lie, in absolute terms. The default
-        is ``max(1e-6 * infimum, 1e-12 * ‖B‖²)``.
+        If no matrix is best, because ever larger ones fit ever better: how far the objective may
+        lie above the value that they approach, the infimum. A larger `epsilon` gives a smaller A.
+        The default is ``max(1e-6 * infimum, 1e-12 * ‖B‖²)``.
     rcond : float, optional
         Singular values of X below `rcond` times the largest count as zero. The default is the
         rounding level of the dtype of X.
     init : str, (n, n) array_like or PSDPResult, optional
-        ``"zero"``, ``"unconstrained"``, ``"diagonal"``, ``"recursive"``, a matrix, which is
-        projected onto the cone, or an earlier result.
+        Where to start: ``"zero"``, ``"unconstrained"``, ``"diagonal"``, ``"recursive"``, an earlier
+        result, or a matrix, of which the nearest PSD one is taken.
     precondition : bool, optional
         AN-FGM only: iterate in the coordinates that AN-ADMM uses, with restarts.
     reduce : bool, optional
         SCS and Clarabel only: False hands them the problem as written.
     ridge, min_eig : float, optional
-        As in the problem above. A positive `ridge` makes the minimiser exist and be unique.
+        A penalty on the size of A, and a floor on its eigenvalues. A positive `ridge` makes the
+        best matrix exist and be unique.
     weights : (m,) array_like, optional
-        Nonnegative.
+        A nonnegative weight for each measurement.
     symmetric : bool, optional
-        If False, A is any matrix whose Hermitian part (A + Aᴴ)/2 is in the cone.
+        If False, A is any matrix whose Hermitian part (A + Aᴴ)/2 meets the constraint.
     verbose : bool, optional
         Print the progress.
     callback : callable, optional
@@ -89,7 +95,7 @@ def solve(
     Returns
     -------
     PSDPResult
-        A, the infimum, a proven lower bound, and whether the infimum is attained.
+        The matrix ``A``, its objective, the lower bound, and whether a best matrix exists.
 
     Warns
     -----
@@ -104,13 +110,13 @@ def solve(
 
     See Also
     --------
-    PSDPProblem : The same from a CVXPY model, with side constraints too.
+    PSDPProblem : The same from a CVXPY model, with constraints and other losses too.
     cross_validate : Compare the solvers on one problem.
 
     References
     ----------
-    .. [1] N. Gillis and P. Sharma, "A semi-analytical approach for the positive semidefinite
-           Procrustes problem".
+    N. Gillis and P. Sharma, "A semi-analytical approach for the positive semidefinite Procrustes
+    problem", Linear Algebra and its Applications 540 (2018), 112–137.
 
     Examples
     --------

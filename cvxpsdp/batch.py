@@ -28,12 +28,14 @@ def solve_batch(
     weights: ArrayLike | None = None,
     verbose: bool = False,
 ) -> PSDPBatchResult:
-    """Solve a stack of small PSD Procrustes problems, each with its certificate.
+    r"""Fit many small PSD matrices at once, far faster than a loop over `solve`.
 
-    Each member is the problem of `solve`, and gets the same certificate and verdict::
+    Each member of the batch is the problem of `solve`, and its answer is checked in the same way:
 
-        minimise    Σⱼ weightsⱼ·‖A xⱼ − bⱼ‖² + ridge·‖A‖²_F
-        subject to  A ⪰ min_eig·I
+    .. math::
+
+        \text{minimise} \quad \sum_j w_j \|A x_j - b_j\|^2 + \mathrm{ridge} \cdot \|A\|_F^2
+        \qquad \text{subject to} \quad A \succeq \mathrm{min\_eig} \cdot I.
 
     Parameters
     ----------
@@ -56,7 +58,7 @@ def solve_batch(
     Returns
     -------
     PSDPBatchResult
-        NumPy arrays of A, the infima, proven lower bounds, and the verdicts.
+        NumPy arrays of A, the objectives, the lower bounds, and the statuses.
 
     Raises
     ------

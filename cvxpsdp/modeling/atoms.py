@@ -22,17 +22,20 @@ from cvxpsdp.solvers.options import Options
 
 
 def psdp_loss(A: Any, X: Any, B: Any) -> cp.Expression:
-    """‖AX − B‖²_F, convex in affine A and B.
+    r"""The sum of squared errors of a fit, as a CVXPY expression.
 
+    This is :math:`\|AX - B\|_F^2`, with a check of the shapes, and is convex in affine A and B.
     It is made of CVXPY's own atoms, so DCP and DPP analysis, gradients and quadratic objectives
     work as they do for those. It does not constrain A.
 
     Parameters
     ----------
     A : (p, n) expression or array_like
+        The matrix to fit.
     X : (n, m) array_like or constant expression
+        The inputs, one measurement in each column.
     B : (p, m) expression or array_like
-        A 1-D X or B is one column. Data frames are matched by label, as in `solve`.
+        The outputs. A 1-D X or B is one column. Data frames are matched by label, as in `solve`.
 
     Returns
     -------
@@ -52,10 +55,11 @@ def psdp_loss(A: Any, X: Any, B: Any) -> cp.Expression:
 
 
 def psdp_infimum(X: Any, B: Any) -> cp.Expression:
-    """The infimum of ‖AX − B‖²_F over A ⪰ 0, convex in an affine B.
+    r"""How well a PSD matrix can map X to B, as a CVXPY expression in B.
 
-    Its value and gradient come from the built-in solver. In a problem it stands for a cone of the
-    order of rank X, over which the minimum is attained even where no A attains it.
+    This is :math:`\inf_{A \succeq 0} \|AX - B\|_F^2`, which is convex in an affine B. Its value
+    and gradient come from the built-in solver. In a problem it stands for a PSD variable with as
+    many rows as X has rank, over which the minimum is attained even where no A attains it.
 
     Parameters
     ----------

@@ -21,8 +21,10 @@ def describe(match: Match, reduced: Reduction) -> str:
     """A line each for the variables, the objective and the constraints."""
     model, written = reduced.model, match.structure.written
     names = dict(zip(model.space.blocks, written.variables, strict=True))
-    variables = [_variable(variable, block, reduced) for block, variable in names.items()]
-    variables += [f"{each.variable.name()} (substituted)" for each in written.definitions]
+    variables = [_variable(names, block, reduced) for block in names]
+    variables += [
+        f"{each.variable.name()} (replaced by its formula)" for each in written.definitions
+    ]
     if len(variables) > _MOST_NAMED:
         variables[_MOST_NAMED - 1 :] = [f"{len(variables) - _MOST_NAMED + 1} more"]
 
@@ -46,7 +48,7 @@ def describe(match: Match, reduced: Reduction) -> str:
         text if n == 1 else f"{text} ({n} times)" for text, n in Counter(constraints).items()
     ]
     lines = [
-        "A larger model around PSD Procrustes.",
+        "A larger model (more than a plain fit of A @ X to B), and all of it is built in.",
         f"Variables: {'; '.join(variables)}.",
         f"Objective: {'the root of ' * model.outer.root}{' + '.join(costs) or 'a constant'}.",
         f"Constraints: {', '.join(constraints) or 'none'}.",
@@ -55,40 +57,55 @@ def describe(match: Match, reduced: Reduction) -> str:
         n, m = reduced.data[1].sides()[1].shape
         lines.append(f"X is {n} x {m}, of rank {reduced.rank}.")
     if reduced.faces:
-        lines.append("The constraints leave a cone no interior, so its face is used.")
+        lines.append(
+            "The constraints force a PSD matrix to be singular, so it is fitted in the subspace "
+            "that they leave."
+        )
     return "\n".join(lines)
 
 
-def _variable(variable: cp.Variable, block: Block, reduced: Reduction) -> str:
-    kind = "Hermitian" if block.is_complex else "symmetric"
+def _name(names: dict[Block, cp.Variable], block: Block, reduced: Reduction) -> str:
+    """The user's name for a variable; A for the main matrix, if CVXPY made up its name."""
+    variable = names[block]
+    is_nameless = block == reduced.model.principal and variable.name() == f"var{variable.id}"
+    is_free = all(each.name() != "A" for each in names.values())
+    return "A" if is_nameless and is_free else variable.name()
+
+
+def _variable(names: dict[Block, cp.Variable], block: Block, reduced: Reduction) -> str:
+    variable, kind = names[block], "Hermitian" if block.is_complex else "symmetric"
     kind = {HERMITIAN: kind, GENERAL: "complex" if block.is_complex else "real"}.get(
         block.kind, f"skew-{kind}"
     )
     shape = " x ".join(map(str, variable.shape)) or "scalar"
     is_gone = any(part.block == block for each, _ in reduced.offsets for part in each.parts)
-    return f"{variable.name()} ({kind}, {shape}{', eliminated exactly' * is_gone})"
+    return f"{_name(names, block, reduced)} ({kind}, {shape}{', eliminated exactly' * is_gone})"
 
 
-def _product(part: Part, names: dict[Block, cp.Variable], principal: Block | None) -> str:
-    variable = names[part.block]
-    name = "A" if part.block == principal else variable.name()
+def _product(part: Part, names: dict[Block, cp.Variable], reduced: Reduction, data: str) -> str:
+    variable, name = names[part.block], _name(names, part.block, reduced)
     if min((*variable.shape, 2)) == 1 or variable.ndim < 2:
         return f"the offset {name}"
-    sides = "P @ " * (part.left is not None), " @ X" * (part.right is not None)
+    sides = "P @ " * (part.left is not None), f" @ {data}" * (part.right is not None)
     return f"{sides[0]}{name}{'.T' * part.transposed}{sides[1]}"
 
 
 def _squares(strip: Strip, reduced: Reduction, names: dict[Block, cp.Variable]) -> str:
     each, target = strip
     if isinstance(each, Products):
-        product = " + ".join(_product(part, names, reduced.model.principal) for part in each.parts)
+        # Each product has data of its own. That of the main matrix is X.
+        parts = sorted(each.parts, key=lambda part: part.block != reduced.model.principal)
+        product = " + ".join(
+            _product(part, names, reduced, f"X{k + 1}" if k else "X")
+            for k, part in enumerate(parts)
+        )
         return f"||{product} - B||^2" if each.weights is None else f"||H * ({product} - B)||^2"
     if not isinstance(each, Entrywise):
         return f"the squares of {each.shape[0]:,} linear measurements"
     block, weights = reduced.model.principal, each.weights
     if block is None or not _is_span(each, block):
         return f"the weighted squares of {len(weights):,} entries"
-    residual = "A - G" if target.any() else "A"
+    residual = _name(names, block, reduced) + " - G" * bool(target.any())
     if np.ptp(weights) > 1e-12 * weights[0]:
         return f"||H * ({residual})||^2"
     return f"{weights[0] ** 2:g} ||{residual}||^2".removeprefix("1 ")
@@ -101,11 +118,11 @@ def _is_span(each: Entrywise, block: Block) -> bool:
 def _cone(cone: Cone) -> str:
     n = cone.frame.shape[0]
     if cone.block is None:
-        return f"a PSD expression of order {n}"
+        return f"a PSD {n} x {n} expression"
     if cone.sign < 0:
-        return f"a semidefinite upper bound of order {n}"
+        return f"an upper bound (<<) on a {n} x {n} matrix"
     return (
-        f"a semidefinite lower bound of order {n}"
+        f"a lower bound (>>) on a {n} x {n} matrix"
         if cone.offset.any()
-        else f"a PSD matrix of order {n}"
+        else f"a PSD {n} x {n} matrix"
     )

@@ -36,7 +36,7 @@ def explain(problem: cp.Problem, router: Router) -> str:
             lines = [describe(match, match.behind or reduced), route(reduced)]
             shrinkage = _shrinking(*router.reduction.apply(problem)[1])
             if not (match.certifies_conic or shrinkage in lines[-1] or shrinkage == _UNCHANGED):
-                lines.append(f"A conic solver that you name gets it through CVXPY, {shrinkage}.")
+                lines.append(f"If you name SCS or Clarabel, CVXPY runs it, {shrinkage}.")
             is_unsymmetric = _has_loose_cone(problem)
     if any(type(node) is cp.sigma_max for node in nodes([problem.objective, *problem.constraints])):
         lines.append(
@@ -49,7 +49,7 @@ def explain(problem: cp.Problem, router: Router) -> str:
             "For a symmetric A, declare it with PSD=True or add A == A.T."
         )
     if any(parameter.value is None for parameter in problem.parameters()):
-        lines.append("Note: Parameters that have no value yet were taken to be generic.")
+        lines.append("Note: some Parameters have no value yet, so this holds for typical values.")
     return "\n".join(lines)
 
 
@@ -72,18 +72,18 @@ def _found(match: Match, reduced: Reduced) -> str:
         reduced = reduce_model(replace(model, nullspace=None, linear=None), None)
     field = "complex" if match.structure.written.variables[0].is_complex() else "real"
     return (
-        f"A PSD Procrustes problem: minimise {objective} over {cone}. A is {field}, {n} x {n}, "
-        f"and X is {n} x {m}, of rank {reduced.spectrum.rank}."
+        f"The pure PSD Procrustes problem: minimise {objective} over {cone}.\n"
+        f"A is {field}, {n} x {n}, and X is {n} x {m}, of rank {reduced.spectrum.rank}."
     )
 
 
 def _built_in_route(reduced: Reduced) -> str:
     if reduced.kernel.closed_form() is not None:
-        return "Route: a closed form, with a certificate; no solver is needed."
+        return "Route: a closed form. A formula gives the answer, so no solver is needed."
     sigma = reduced.sigma
     return (
-        f"Route: the built-in AN-ADMM, with a certificate, on a reduced problem of order "
-        f"{len(sigma)} and condition number {np.divide(sigma[0], sigma[-1]):.3g}."
+        f"Route: the built-in solver AN-ADMM, on a {len(sigma)} x {len(sigma)} problem with "
+        f"condition number {np.divide(sigma[0], sigma[-1]):.3g}."
     )
 
 
@@ -91,12 +91,12 @@ def _larger_route(reduced: Reduction) -> str:
     columns, rows = (
         [each[1:] for each in reduced.counts if each[0] == kind] for kind in ("columns", "rows")
     )
-    return f"Route: the built-in AN-ADMM, with a duality gap, {_shrinking(columns, rows)}."
+    return f"Route: the built-in solver AN-ADMM, {_shrinking(columns, rows)}."
 
 
 def _conic_route(problem: cp.Problem, router: Router) -> str:
     shrinkage = router.reduction.apply(problem)[1]
-    return f"Route: a conic solver, through CVXPY, {_shrinking(*shrinkage)}."
+    return f"Route: CVXPY's own solvers, with no certificate, {_shrinking(*shrinkage)}."
 
 
 def _shrinking(columns: Sequence[tuple[int, int]], rows: Sequence[tuple[int, int]]) -> str:
@@ -107,7 +107,7 @@ def _shrinking(columns: Sequence[tuple[int, int]], rows: Sequence[tuple[int, int
         sums = "a sum of squares" if len(tall) == 1 else f"{len(tall)} sums of squares"
         steps.append(f"compressing {sums} {', '.join(tall)}")
     if wide:
-        terms = "its PSDP term" if len(wide) == 1 else f"{len(wide)} PSDP terms"
+        terms = "the data" if len(wide) == 1 else f"the data of {len(wide)} terms"
         steps.append(f"shrinking {terms} {', '.join(wide)}")
     return f"after {' and '.join(steps)}" if steps else _UNCHANGED
 

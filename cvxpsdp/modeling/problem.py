@@ -41,16 +41,19 @@ def _reflected(name: str) -> Callable[..., "PSDPProblem"]:
 
 
 class PSDPProblem(Problem):
-    """A CVXPY problem that recognises PSD Procrustes structure.
+    """A CVXPY problem that solves fits of positive semidefinite (PSD) matrices fast.
 
-    A least-squares fit of PSD matrices, with any bounds, equalities, norms and free variables, is
-    solved by the built-in solvers, with a certificate. Any other model goes to CVXPY, after
-    `PSDPReduction` has shrunk its PSDP terms.
+    Use it in the place of ``cvxpy.Problem``, of which it is a subclass. A fit of PSD matrices, by
+    least squares or another common loss and with any usual constraints, goes to a built-in solver.
+    Its answer is then checked against a lower bound; see `diagnostics`. Any other model goes to
+    CVXPY, after `PSDPReduction` has shrunk its data. `explain` says which, and why.
 
     Parameters
     ----------
     objective : cvxpy.Minimize or cvxpy.Maximize
+        What to minimise or maximise.
     constraints : list of cvxpy.Constraint, optional
+        As in CVXPY.
 
     Examples
     --------
@@ -69,7 +72,7 @@ class PSDPProblem(Problem):
 
     @property
     def diagnostics(self) -> PSDPResult | None:
-        """The certified result of the last solve; None if no certificate applied.
+        """The `PSDPResult` of the last solve, which says how good it is; None if CVXPY solved it.
 
         Its values are those of the objective that was minimised: for Maximize, the negative.
         """
@@ -87,6 +90,7 @@ class PSDPProblem(Problem):
         warm_start : bool, default True
             Start from the last solution by the same solver.
         verbose : bool, default False
+            Print the progress.
         tol, max_iters, time_limit, epsilon, rcond, init, precondition, reduce, callback : optional
             As in `cvxpsdp.solve`. With a conic solver, ``reduce=False`` also turns off shrinking.
         **kwargs
@@ -123,7 +127,8 @@ class PSDPProblem(Problem):
 
         Parameters
         ----------
-        values : mapping from cvxpy.Parameter to (..., *parameter.shape) array_like
+        values : mapping from cvxpy.Parameter to array_like
+            A stack of values for each, of shape ``(..., *parameter.shape)``.
             The leading axes are the batch, and broadcast. Other Parameters keep their value.
             Strided views, memory-mapped files and Dask arrays are read a chunk at a time.
         tol, max_iters : optional
@@ -189,7 +194,7 @@ class PSDPProblem(Problem):
         )
 
     def explain(self) -> str:
-        """Say what structure was found, which route `solve` takes by default, and why.
+        """Say how the model was read, which solver `solve` will use by default, and why.
 
         Returns
         -------

@@ -42,7 +42,7 @@ class PSDPBatchResult:
         The solutions; where an infimum is not attained, a matrix close to it. For a CVXPY problem,
         those of its first PSD variable, or None if it has none.
     values : dict
-        For each Variable of a CVXPY problem, its values, of shape (..., *variable.shape).
+        For each Variable of a CVXPY problem, its values, of shape ``(..., *variable.shape)``.
     objective : (...) ndarray
         The objective at `A`, measured on the data.
     infimum, lower_bound : (...) ndarray

@@ -172,9 +172,10 @@ class ProcrustesDetails(Details):
             values = reduced.spectrum.borderline
             listed = ", ".join(f"{value:.1e}" for value in values[:3]) + ", ..." * (len(values) > 3)
             note = (
-                f"X has singular values near or below the rank cut-off: {listed} against "
-                f"{reduced.spectrum.cutoff:.1e}, relative to the largest. The answer depends on "
-                f"which count as zero (the rank was taken as {result.rank_X}); set rcond to choose."
+                f"The rank of X is unclear. Relative to its largest singular value, it has {listed}"
+                f", and the cut-off for zero is {reduced.spectrum.cutoff:.1e}. The answer depends "
+                f"on which count as zero (the rank was taken as {result.rank_X}); set rcond to "
+                "choose the cut-off."
             )
             notes.append((note, RankWarning))
         return notes
@@ -183,11 +184,12 @@ class ProcrustesDetails(Details):
         if self.diagnosis.status == OPTIMAL:
             aim = "" if result.attained else f", which misses epsilon = {result.epsilon:.1e}"
             return (
-                f"The infimum is certified, but the returned A lies {self._excess():.1e} from it"
-                f"{aim}. With ||A|| = {self.norm_of_A():.1e}, rounding and any singular values "
-                "dropped from X allow no better. A larger epsilon, or a ridge, keeps A smaller."
+                "The infimum is certified, but the objective at the returned A lies "
+                f"{self._excess():.1e} from it{aim}. With ||A|| = {self.norm_of_A():.1e}, "
+                "rounding and any singular values dropped from X allow no better. A larger "
+                "epsilon, or a ridge (a penalty on ||A||^2), keeps A smaller."
             )
-        advice = ', or use solver="AN-ADMM", which conditioning barely slows'
+        advice = ', or use solver="AN-ADMM", which an ill-conditioned X barely slows'
         return shortfall(result, self.diagnosis.tol, advice * (result.solver != "AN-ADMM"))
 
     def _attainment_note(self, result: PSDPResult) -> str:
@@ -195,10 +197,11 @@ class ProcrustesDetails(Details):
         if result.status == OPTIMAL and excess > result.epsilon:
             missed = f" (rounding puts the default epsilon, {result.epsilon:.1e}, out of reach)"
         return (
-            "The infimum is not attained: only ever larger matrices approach it. The returned A "
-            f"lies {excess:.1e} above it{missed}, with ||A|| = {self.norm_of_A():.1e}. For a "
-            "smaller A, raise epsilon, add a ridge, or take more measurements, so that X has full "
-            "row rank."
+            "The infimum is not attained: there is no best A, because ever larger matrices fit "
+            f"ever better. The returned A has ||A|| = {self.norm_of_A():.1e}, and its objective "
+            f"lies {excess:.1e} above the infimum{missed}. For a smaller A, raise epsilon, add a "
+            "ridge (a penalty on ||A||^2), or take measurements in more directions, until X has "
+            "full row rank."
         )
 
     def _excess(self) -> float:

@@ -17,8 +17,8 @@ _HISTORY = np.dtype(
     (np.record, [("iteration", int), ("objective", float), ("gap", float), ("time", float)])
 )
 _UNCERTIFIED = (
-    'The answer is not certified: "optimal" rests on the solver\'s own stopping test, and no lower '
-    "bound within tol has been proven."
+    'The answer is not certified: "optimal" means only that the solver passed its own stopping '
+    "test. No lower bound within tol of the objective was found."
 )
 
 
@@ -95,7 +95,7 @@ class Details(ABC):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PSDPResult:
-    """The answer to a PSD Procrustes problem, with its certificate.
+    """A fitted matrix, with the figures that say how good it is.
 
     Results come from `solve` and from `PSDPProblem.diagnostics`. They are immutable, and their
     arrays are read-only.
@@ -108,15 +108,19 @@ class PSDPResult:
     factor : ndarray or None
         F with A = FFᴴ. None where A need not be Hermitian PSD.
     dual : ndarray
-        The multiplier of A ⪰ 0: (AX − B)Xᴴ + X(AX − B)ᴴ at the optimum. Formed on first use.
+        The multiplier of A ⪰ 0. In a plain fit it is (AX − B)Xᴴ + X(AX − B)ᴴ at the optimum.
+        Formed on first use.
     objective : float
         The objective at `A`, measured on the data.
     infimum, lower_bound : float
-        The best value found for the infimum, and a proven bound below it, which may be −inf.
+        The best value found, and a value that no matrix can beat, which may be −inf. The first
+        differs from `objective` where matrices only approach it, and none attains it.
     gap : float
-        The relative distance from the solver's answer down to its lower bound, beyond rounding.
+        The relative distance from the solver's answer down to its lower bound, less what rounding
+        explains.
     certified : bool
-        Whether `lower_bound` is proven, and `gap` and `violation` are within ``tol``.
+        Whether a lower bound was found, and `gap` and `violation` are within ``tol``. This is
+        checked in double precision.
     violation : float
         The worst violation of a constraint, relative to that constraint's own scale.
     attained : bool or None
@@ -124,7 +128,7 @@ class PSDPResult:
     unique : bool or None
         Whether exactly one does. None where that is not known, in a larger model.
     rank_X : int or None
-        The numerical rank of X. None for a model that has no such matrix.
+        In how many independent directions X has data. None for a model that has no such matrix.
     epsilon : float
         How far above an unattained infimum `A` was asked to lie, as a squared residual.
     status : str
@@ -133,6 +137,7 @@ class PSDPResult:
     solver : str
         What ran; ``"closed-form"`` if no solver had to.
     iterations : int
+        How many the solver took.
     solve_time : float
         In seconds.
     history : numpy.recarray
@@ -239,7 +244,7 @@ class PSDPResult:
 
     def _summary(self) -> summary.Summary:
         headline = (
-            f"PSD Procrustes: {self.status} ({self.solver}, {self.iterations} iterations, "
+            f"PSD fit: {self.status} ({self.solver}, {self.iterations} iterations, "
             f"{1000 * self.solve_time:,.1f} ms)"
         )
         notes = self._details.notes(self)
@@ -273,9 +278,9 @@ def shortfall(result: PSDPResult, tol: float, advice: str = "") -> str:
     if result.violation:
         reached += f" and a constraint violation of {result.violation:.1e}"
     if result.status == USER_LIMIT:
-        how, remedy = "reached its limit", "Raise max_iters or time_limit"
+        how, remedy = "reached its limit", "To go further, raise max_iters or time_limit"
     else:
-        how, remedy = "could get no further", "Loosen tol"
+        how, remedy = "could get no further", "If that is accurate enough, raise tol"
     return (
         f"{result.solver} {how} after {result.iterations} iterations, with {reached} "
         f"(tol = {tol:g}). {remedy}{advice}."

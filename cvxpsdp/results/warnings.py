@@ -6,15 +6,21 @@ from types import FrameType
 
 
 class NotAttainedWarning(UserWarning):
-    """No matrix attains the infimum, so the returned A only comes close, and may be large."""
+    """There is no best matrix: ever larger ones fit ever better, and the returned A is large.
+
+    The data misses some directions. Measure more, add a ridge or a bound, or raise ``epsilon``.
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """The status is not "optimal"."""
+    """The solve did not end with the status "optimal". The message says how far it got."""
 
 
 class RankWarning(UserWarning):
-    """X has singular values close to the rank cut-off, so the answer depends on `rcond`."""
+    """X has singular values so small that they may be rounding errors.
+
+    The answer depends on whether they count as zero. Set ``rcond`` to choose, or add a ridge.
+    """
 
 
 def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
