@@ -1,6 +1,12 @@
-"""Repair a correlation matrix that was estimated pair by pair from series with gaps.
+"""Repairing a correlation matrix
 
-Pairs with more days in common get more weight, and the complete series keep their correlations.
+Sixty series have gaps, so each correlation is estimated from the days that its pair has in common.
+The result has negative eigenvalues, which no correlation matrix has. What is the nearest valid one?
+Pairs with more days in common get more weight, and the complete series keep their correlations. The
+series are simulated.
+
+What to see: the repair lifts the negative eigenvalues to the floor of 0.01. It changes most the
+series with the most gaps, at the lower right, and leaves the block of complete series alone.
 """
 
 import cvxpy as cp

@@ -1,6 +1,11 @@
-"""Fit mass, damping and stiffness to frequency responses: (K + iωC − ω²M)u = f, all three PSD.
+"""Mass, damping and stiffness from a shaker test
 
-The residual is in the forces, so noise in u biases the fit. That grows as the square of the noise.
+A structure is shaken at many frequencies ω. Where are its dampers? The force f and the complex
+response u obey (K + iωC − ω²M)u = f, with mass M, damping C and stiffness K all PSD. The responses
+are simulated. The residual is in the forces, so noise in u biases the fit, as the noise squared.
+
+What to see: the fitted response follows the measured one through the resonances, and the fitted
+damping shows the two dampers, one at each end of the chain.
 """
 
 import cvxpy as cp
@@ -29,7 +34,7 @@ F = np.eye(n)[:, np.arange(len(w)) % n]
 U = np.einsum("kij,jk->ik", receptance(*truth.values(), w), F)
 U *= 1 + 0.003 * (rng.standard_normal((*U.shape, 2)) @ [1, 1j])
 
-M, C, K = (cp.Variable((n, n), PSD=True) for _ in range(3))
+M, C, K = (cp.Variable((n, n), PSD=True, name=name) for name in "MCK")
 residual = K @ U + C @ (1j * w * U) - M @ (w**2 * U) - F
 problem = cvxpsdp.PSDPProblem(cp.Minimize(cp.sum_squares(residual)))
 problem.solve()

@@ -1,7 +1,11 @@
-"""Estimate a truss's compliance from noisy load tests, or fit your own data.
+"""A first fit, or your own data
 
-python examples/quickstart.py             the truss
-python examples/quickstart.py data.npz    a file with arrays X and B, one measurement a column
+How far does a truss bend under a load? Its compliance matrix maps forces to displacements, and we
+estimate it from twenty simulated load tests. To fit your own data instead, run
+`python examples/quickstart.py data.npz` on a file with arrays X and B, one measurement a column.
+
+What to see: plain least squares gives a negative eigenvalue, as if the truss could move against the
+force. The PSD fit does not, and is more accurate. A second solver confirms it.
 """
 
 import argparse

@@ -1,4 +1,11 @@
-"""Track the stiffness of a joint through a sliding window, and see it crack. See docs/batch.md."""
+"""Stiffness in a sliding window
+
+When did a joint crack? We fit a 3×3 stiffness to each window of 40 samples, some 20,000 fits in one
+call of `solve_batch`. The record is simulated.
+
+What to see: the softest mode drops to zero at 12 s. From then on plain least squares gives it a
+negative stiffness about half the time, and the PSD fit never does.
+"""
 
 import numpy as np
 from figures import options, panels, save

@@ -1,7 +1,11 @@
-"""Find which nodes are joined by springs, from displacements and noisy forces.
+"""Finding the springs of a network
 
-The stiffness of a network is PSD, with no positive entry off its diagonal and rows that sum to
-zero. Saying so finds the springs from fewer load cases than there are nodes.
+Which of 49 nodes are joined by springs? We have only 36 load cases, with noisy forces, all
+simulated. But the stiffness of a network is PSD, has no positive entry off its diagonal, and has
+rows that sum to zero, and each of these facts is one line of the model.
+
+What to see: the PSD fit alone finds false springs, drawn in red. With the signs and the row sums,
+it finds every spring and no other.
 """
 
 import cvxpy as cp
@@ -21,7 +25,7 @@ stiffness = np.diag(springs.sum(axis=1)) - springs
 X = rng.standard_normal((n, m))
 forces = stiffness @ X + 0.3 * rng.standard_normal((n, m))
 
-K = cp.Variable((n, n), PSD=True)
+K = cp.Variable((n, n), PSD=True, name="K")
 network = [cp.upper_tri(K) <= 0, cp.sum(K, axis=1) == 0]
 network.append(cp.diag(K) <= 30)  # with so little data, a proof needs some bound on K
 problem = cvxpsdp.PSDPProblem(cp.Minimize(cp.sum_squares(K @ X - forces)), network)

@@ -1,7 +1,11 @@
-"""Estimate a three-qubit state from simulated Pauli measurements.
+"""Quantum state tomography
 
-Inverting the measurements gives negative eigenvalues, which no state has. Least squares over the
-states does not, and lies nearer to the truth.
+What state are three qubits in? A state is a complex PSD matrix of trace 1, and each Pauli
+measurement gives a noisy linear function of it. We simulate 100 shots of each, and fit by weighted
+least squares.
+
+What to see: simply inverting the measurements gives negative eigenvalues, which no state has. The
+fit has none, and lies nearer to the truth.
 """
 
 import functools
@@ -24,7 +28,7 @@ exact = np.array([np.trace(P @ truth).real for P in strings])
 seen = 2 * rng.binomial(shots, (1 + exact) / 2) / shots - 1
 precision = shots / (1 - seen**2 + 4 / shots)
 
-rho = cp.Variable((n, n), hermitian=True)
+rho = cp.Variable((n, n), hermitian=True, name="rho")
 expected = cp.hstack([cp.real(cp.trace(P @ rho)) for P in strings])
 problem = cvxpsdp.PSDPProblem(
     cp.Minimize(precision @ cp.square(expected - seen)), [rho >> 0, cp.real(cp.trace(rho)) == 1]

@@ -8,22 +8,44 @@ import runpy
 import sys
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from support import data
 
 import cvxpsdp
+from cvxpsdp.expressions.trees import nodes
+from cvxpsdp.terms.registry import FUNCTIONS, recognise
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", *sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/lessons/*.md")])]
+# A block of code, and the output that is shown right under it, if any.
+SNIPPET = re.compile(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
+NUMBER = re.compile(r"(-?\d+\.\d+(?:e[-+]\d+)?)")
+BUILT_IN = (ROOT / "docs" / "built-in.md").read_text("utf8")
+TABLE = re.findall(r"\| `(.+)` \|$", BUILT_IN, re.MULTILINE)
 QUICK = ["--quick", "--output", "."]
 # For each example: its arguments, a pattern in its output, and the pictures that it draws.
 EXAMPLES = {
     "quickstart": ([], r"optimal \(AN-ADMM(.|\n)*The solvers agree", []),
-    "mass_damping_stiffness": ([], r"5,000 columns to 12\.(\n\w+ +error 0\.\d+%){3}", []),
-    "sensor_offset": ([], "pattern recovered: True", []),
-    "regularisation_path": ([], "best ridge: 1\n", []),
-    "nearest_stable_matrix": ([], r"before, -\S+ after", []),
+    "mass_damping_stiffness": (
+        QUICK[1:],
+        r"5,000 columns to 12\.(\n\w+ +error 0\.\d+%){3}",
+        ["mass_damping_stiffness"],
+    ),
+    "sensor_offset": (QUICK[1:], "pattern recovered: True", ["sensor_offset"]),
+    "regularisation_path": (QUICK[1:], "best ridge: 1\n", ["regularisation_path"]),
+    "nearest_stable_matrix": (QUICK[1:], r"before, -\S+ after", ["nearest_stable_matrix"]),
+    "graphical_lasso": (
+        QUICK[1:],
+        r"(.*True\n){3} +0\.321 +20 +1  True\n(.*True\n){8}",
+        ["graphical_lasso"],
+    ),
+    "robust_stiffness": (
+        QUICK[1:],
+        r"error 38\.1%.*\nHuber: error 0\.7%, certified True\n.* 0 are misjudged",
+        ["robust_stiffness"],
+    ),
     "sliding_stiffness": (
         QUICK[1:],
         r"19,961 optimal(.|\n)*found at 12\.\d s",
@@ -53,18 +75,78 @@ def run_example(monkeypatch, tmp_path, capsys):
     return run
 
 
+def words_and_numbers(output):
+    """Without what differs between machines: the effort, and the errors that are within tol."""
+    parts = NUMBER.split(re.sub(r"\d+ iterations?, \S+ ms", "", output))
+    numbers = [float(each) for each in parts[1::2]]
+    return " ".join(parts[::2]).split(), [x if abs(x) > 1e-8 else 0 for x in numbers]
+
+
+def run_snippets(text, name, capsys):
+    """Run them in order, check what they print against what is shown, and return their names."""
+    namespace = {}
+    for code, shown in SNIPPET.findall(text):
+        if "plot" in code:
+            pytest.importorskip("matplotlib")
+        exec(compile(code, name, "exec"), namespace)
+        printed = capsys.readouterr().out
+        if shown:
+            words, numbers = words_and_numbers(shown)
+            assert words_and_numbers(printed) == (words, pytest.approx(numbers, rel=1e-7)), printed
+    return namespace
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages(page):
+def test_pages(page, capsys, monkeypatch, tmp_path):
     text = page.read_text("utf8")
-    for link in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", re.sub("`.*?`", "", text)):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", target.read_text("utf8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
     for script in re.findall(r"examples/\w+\.py", text):
         assert (ROOT / script).exists(), script
-    namespace = {}
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        if "plot_" in block:
-            pytest.importorskip("matplotlib")
-        exec(compile(block, page.name, "exec"), namespace)
+    monkeypatch.chdir(tmp_path)
+    run_snippets(text, page.name, capsys)
+
+
+def test_the_snippets_of_earlier_releases_still_run(capsys):
+    pages = (ROOT / "tests" / "released_snippets.md").read_text("utf8").split("\n## ")[1:]
+    assert pages
+    for page in pages:
+        assert run_snippets(page, page.partition("\n")[0], capsys)
+
+
+def from_the_table(*lines):
+    """The page's own names, and the lines in them."""
+    names = {}
+    exec(SNIPPET.search(BUILT_IN)[1], names)
+    return names, *(eval(line, names) for line in lines)
+
+
+@pytest.mark.parametrize("line", TABLE)
+def test_each_line_of_the_table_is_built_in(line):
+    names, part = from_the_table(line)
+    distance = cp.sum_squares(names["A"] - np.diag([5, 0, -1])) + cp.sum_squares(names["C"])
+    if isinstance(part, cp.Constraint):
+        models = [(distance, [part])]
+    else:
+        for variable in part.variables():
+            variable.value = np.eye(*variable.shape)
+        models = [(distance + part, []), (distance, [part <= part.value])]
+    for objective, constraints in models:
+        problem = cvxpsdp.PSDPProblem(cp.Minimize(objective), constraints)
+        problem.solve()
+        assert problem.is_built_in() and problem.diagnostics.certified
+        assert problem.diagnostics.objective == pytest.approx(objective.value, rel=1e-9)
+        assert all(np.max(each.violation()) < 1e-5 for each in constraints)
+
+
+def test_the_table_has_every_function():
+    costs = [part for part in from_the_table(*TABLE)[1:] if isinstance(part, cp.Expression)]
+    readings = [recognise(node) for node in nodes(costs) if node.args]
+    assert {type(each.function) for each in readings if each} == set(FUNCTIONS)
 
 
 @pytest.mark.parametrize(
@@ -100,26 +182,29 @@ def test_quickstart_on_a_wrong_file(run_example, tmp_path, capsys):
         assert message in capsys.readouterr().err
 
 
-def signature(function):
-    """As the API page shows it: with defaults, but no annotations."""
-    full = inspect.signature(function)
-    kept = [p.replace(annotation=p.empty) for p in full.parameters.values() if p.name != "self"]
-    return str(inspect.Signature(kept)).replace("'", '"')
-
-
 def public_names():
     for module, prefix in ((cvxpsdp, ""), (cvxpsdp.instances, "instances.")):
         for name in module.__all__:
-            item = getattr(module, name)
-            is_made = inspect.isfunction(item) or name in ("PSDPProblem", "PSDPReduction")
-            yield prefix + name + (signature(item) if is_made else "")
-            for member, value in vars(item).items() if inspect.isclass(item) else ():
-                if inspect.isfunction(value) and not member.startswith("_"):
-                    yield f"{name}.{member}{signature(value)}"
-    yield "PSDPProblem.diagnostics"
+            if not inspect.ismodule(item := getattr(module, name)):
+                yield prefix + name, item
 
 
 def test_the_api_page_lists_exactly_the_public_names():
     page = (ROOT / "docs" / "api.md").read_text("utf8")
-    listed = re.findall(r"^\| `(.+?)` \| \S.* \|$", page, re.MULTILINE)
-    assert sorted(listed) == sorted(public_names())
+    assert sorted(re.findall(r"^   ([\w.]+)$", page, re.MULTILINE)) == sorted(dict(public_names()))
+
+
+def test_the_docstrings_describe_every_argument():
+    items = [item for _, item in public_names()]
+    for cls in filter(inspect.isclass, list(items)):
+        items += [value for name, value in vars(cls).items() if not name.startswith("_")]
+    for function in filter(inspect.isfunction, items):
+        entries = re.findall(r"^(\w[\w, ]*) : ", inspect.getdoc(function), re.MULTILINE)
+        described = {"self", *", ".join(entries).split(", ")}
+        for name, each in inspect.signature(function).parameters.items():
+            is_starred = each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+            assert is_starred or name in described, (function.__qualname__, name)
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {cvxpsdp.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf8")

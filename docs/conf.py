@@ -1,0 +1,40 @@
+"""Settings for the manual. Build it with `python -m sphinx -W docs build/manual`."""
+
+import importlib
+import sys
+from pathlib import Path
+
+# Document this checkout, whichever version is installed, and find the gallery extension.
+sys.path[:0] = [str(Path(__file__).parent.parent), str(Path(__file__).parent)]
+
+project = "cvxpsdp"
+author = copyright = "The cvxpsdp developers"
+release = importlib.import_module(project).__version__
+
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.mathjax",
+    "sphinx-mathjax-offline",  # so that formulas are typeset with no network
+    "gallery",
+]
+templates_path = ["_templates"]
+
+# Formulas and anchors are written as GitHub reads them, so that the pages work there too.
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
+myst_heading_anchors = 3
+
+default_role = "py:obj"
+autodoc_typehints = "none"  # the docstrings give the types, in words
+autodoc_member_order = "bysource"
+numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"cvxpsdp {release}"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_copy_source = False
