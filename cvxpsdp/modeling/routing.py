@@ -1,5 +1,6 @@
 """Send a CVXPY problem to a built-in solver, or on to CVXPY."""
 
+import contextlib
 import functools
 import time
 from dataclasses import dataclass, field, replace
@@ -9,15 +10,16 @@ import cvxpy as cp
 
 from cvxpsdp.expressions.internals import deliver, enforce_dpp
 from cvxpsdp.inputs.refusals import UnsupportedModelError, UnsupportedValueError
+from cvxpsdp.model.model import Composite
 from cvxpsdp.model.reduction import reduce_composite
 from cvxpsdp.modeling.fallback.delegation import Delegate
+from cvxpsdp.modeling.fallback.second_opinion import has_failed, is_improved
 from cvxpsdp.modeling.fallback.shrinking import PSDPReduction
 from cvxpsdp.modeling.recognition import Recogniser
 from cvxpsdp.modeling.request import Request
 from cvxpsdp.modeling.shortcut import Shortcut
 from cvxpsdp.results.larger import REFUTED
 from cvxpsdp.results.result import PSDPResult, warn
-from cvxpsdp.results.status import OPTIMAL
 from cvxpsdp.results.warnings import warn_caller
 from cvxpsdp.solvers.backends import BACKENDS
 from cvxpsdp.solvers.driver import run
@@ -106,14 +108,16 @@ class Router:
         result = run(match.model, options, reduced, started)
         if name == AUTO and result._details.is_refuted:
             warn_caller(f"{REFUTED} Solving the model as written, with no reduction.")
-            result = run(
-                match.model, options, reduce_composite(match.model, is_plain=True), started
-            )
-            if result.status != OPTIMAL:
-                warn_caller("That failed too, so the model goes to CVXPY.")
-                return self._delegate.solve(
-                    problem, replace(request, ours={"reduce": False}), started
-                )
+            reduced = reduce_composite(match.model, is_plain=True)
+            result = run(match.model, options, reduced, started)
+        if name == AUTO and isinstance(match.model, Composite) and has_failed(result, options):
+            with contextlib.suppress(cp.SolverError):
+                self._delegate.solve(problem, replace(request, ours={}), started)
+                if is_improved(problem, result, match.structure, reduced):
+                    warn_caller(
+                        f"{result.solver} fell short, so this answer is CVXPY's, unchecked."
+                    )
+                    return
         self._deliver(problem, match, result, name, compilation_time)
 
     def _deliver(

@@ -11,7 +11,7 @@ from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.larger.conic import solve_conic
 from cvxpsdp.solvers.larger.formulations import Formulation
-from cvxpsdp.solvers.larger.solver import CompositeJob
+from cvxpsdp.solvers.larger.solver import CompositeJob, better
 from cvxpsdp.solvers.monitor import Monitor
 from cvxpsdp.solvers.options import AUTO
 from cvxpsdp.solvers.splitting.admm import ANADMM
@@ -20,6 +20,7 @@ from cvxpsdp.solvers.splitting.admm import ANADMM
 _SCS_TOLERANCE, _SCS_FROM = 1e-5, 1e-4
 # Clarabel's tolerances in turn, as multiples of ours. It may break down short of the first.
 _FACTORS = (1e-2, 1.0)
+_MOST_ROUNDS = 5
 # With no proof, Clarabel's "solved" stands if its point is feasible to so many tolerances, no other
 # is better by as many, and our own residuals, which go as a root of its, are below the last figure.
 _ROOM, _PLAUSIBLE = 100.0, 1e-3
@@ -43,43 +44,47 @@ class Auto(ANADMM):
 
 
 def _rescue(job: CompositeJob, monitor: Monitor[Point]) -> None:
-    """By the back end, in the units of the best point so far, and then in the user's."""
+    """By the back end: in the units of the best point while that improves, then in the user's."""
     best, tol, solver = monitor.best(), job.options.tol, job.backend
     if solver == "SCS" and best.error < _SCS_FROM:
         return
-    points, solved = [best], []
-    for second in _attempts(job, best):
-        points.append(point := second.best())
-        solved += [point] * second.accepted
-        if point.error < best.error:
-            best, job.solver_name = point, solver
-            monitor.report(best, second.iterations)
-        if best.meets(tol):
+    points, is_scaled = [best], True
+    for count in range(1, _MOST_ROUNDS + 1 if solver == "CLARABEL" else 2):
+        start = best
+        for second in _runs(job, start, is_scaled):
+            points.append(point := second.best())
+            is_solved = second.accepted and solver == "CLARABEL" and _stands(point, points, tol)
+            if is_solved or better(best, point) is not best:
+                best, job.solver_name = point, solver
+                monitor.report(best, second.iterations)
+            if best.meets(tol):
+                return
+            if is_solved:
+                monitor.accept(best)
+                return
+        if not is_scaled:
             return
-        if solver == "CLARABEL" and (good := [p for p in solved if _stands(p, points, tol)]):
-            job.solver_name = solver
-            if good[0] is not best:
-                monitor.report(good[0], second.iterations)
-            monitor.accept(good[0])
-            return
+        is_scaled = best is not start and count + 1 < _MOST_ROUNDS
 
 
-def _attempts(job: CompositeJob, start: Point) -> Iterator[Monitor[Point]]:
-    """Each run of the back end, whose best point is `start` if it has failed."""
+def _runs(job: CompositeJob, start: Point, is_scaled: bool) -> Iterator[Monitor[Point]]:
+    """Of the back end on one formulation. The best point of a run that has failed is `start`."""
     solver, size = job.backend, start.tally.size
-    backend, is_precise = backends.BACKENDS[solver], solver == "CLARABEL"
-    units = [(_scale(job, start), size if 0 < size < np.inf else 1.0), (None, 1.0)]
-    for scale, unit in units[: 1 + is_precise]:
-        with contextlib.suppress(cp.SolverError):
-            formulation = Formulation(job.reduced, solver, scale, unit=unit)
-            for tol in [f * job.options.tol for f in _FACTORS] if is_precise else [_SCS_TOLERANCE]:
-                second = Monitor(job.keeper(), None, backend.default_iters, deadline=job.deadline)
-                second.report(start)
-                settings = {name: max(tol, least) for name, least in backend.tolerances.items()}
-                solve_conic(solver, formulation, job, second, settings)
-                yield second
-                if second.accepted:
-                    break
+    backend, scale = backends.BACKENDS[solver], _scale(job, start) if is_scaled else None
+    tolerances = (
+        [f * job.options.tol for f in _FACTORS] if solver == "CLARABEL" else [_SCS_TOLERANCE]
+    )
+    with contextlib.suppress(cp.SolverError):
+        unit = size if is_scaled and 0 < size < np.inf else 1.0
+        formulation = Formulation(job.reduced, solver, scale, unit=unit)
+        for tol in tolerances:
+            second = Monitor(job.keeper(), None, backend.default_iters, deadline=job.deadline)
+            second.report(start)
+            settings = {name: max(tol, least) for name, least in backend.tolerances.items()}
+            failure = solve_conic(solver, formulation, job, second, settings)
+            yield second
+            if second.accepted or failure in cp.settings.INF_OR_UNB:
+                return
 
 
 def _stands(point: Point, others: list[Point], tol: float) -> bool:

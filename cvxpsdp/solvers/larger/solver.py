@@ -17,7 +17,7 @@ from cvxpsdp.model.units import balanced_scale
 from cvxpsdp.numerics.linalg import Array, to_double
 from cvxpsdp.results.larger import CompositeDetails
 from cvxpsdp.results.result import PSDPResult
-from cvxpsdp.results.status import INFEASIBLE, UNBOUNDED
+from cvxpsdp.results.status import INFEASIBLE, OPTIMAL, UNBOUNDED
 from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.interface import Job, Solver
 from cvxpsdp.solvers.larger.formulations import Formulation
@@ -27,28 +27,46 @@ from cvxpsdp.solvers.monitor import Monitor
 _CROSSING = 1e-10
 # A violation may cost a decomposition, so only every so many points are measured unasked.
 _SAMPLING = 10
+# In a choice between points: a violation that is none, and a share of the value that is a gain.
+_FEASIBLE, _PLAINLY = 1e-8, 1e-6
 
 
 class Sampling:
-    """Keeps the last point, and the best of a sample of the others."""
+    """Keeps the last point, and the best of a sample of the others.
 
-    def __init__(self) -> None:
-        self._count = 0
+    If the last solves the reduced model to `tol` and is refuted, the others cannot be trusted.
+    """
+
+    def __init__(self, tol: float = _FEASIBLE) -> None:
+        self._tol, self._count = tol, 0
         self._best: Point | None = None
 
     def offer(self, point: Point) -> bool:
         self._last, self._count, best = point, self._count + 1, self._best
         if self._count % _SAMPLING == 0 or point.is_measured:
-            self._best = min(point, best or point, key=_rank)
+            self._best = better(point, best or point)
         return True
 
     def best(self) -> Point:
-        return min(self._last, self._best or self._last, key=_rank)
+        is_final = self._best is None or self._last.is_refuted(self._tol)
+        return self._last if is_final else better(self._last, self._best or self._last)
+
+
+def better(first: Point, second: Point) -> Point:
+    """The one with less error, unless both are feasible and the other's value is plainly lower.
+
+    Without a proof, a gap can be small on a plateau far above the optimum.
+    """
+    best, other = sorted((first, second), key=_rank)
+    is_lower = other.value < best.value - _PLAINLY * best.tally.size - best.noise
+    return (
+        other if is_lower and other.violation <= _FEASIBLE and other.value >= best.bound else best
+    )
 
 
 def _rank(point: Point) -> tuple[bool, float]:
     """A proof counts for more than a smaller residual."""
-    return not point.is_certified(max(point.error, 1e-8)) or point.error > 1e-8, point.error
+    return not point.is_certified(_FEASIBLE), point.error
 
 
 @dataclass
@@ -75,7 +93,7 @@ class CompositeJob(Job[Point]):
         return f"{self.model.space.size:,} unknowns and {terms}, with cones of real order {order}."
 
     def keeper(self) -> Sampling:
-        return Sampling()
+        return Sampling(self.options.tol)
 
     def fault(self, monitor: Monitor[Point]) -> str | None:
         """After a run that has failed: "infeasible" or "unbounded", if a conic solver proves it."""
@@ -103,14 +121,21 @@ class CompositeJob(Job[Point]):
 
     def _has_fault(self, monitor: Monitor[Point], fault: str) -> bool:
         if fault not in self._faults:
-            self._faults[fault], scale = False, balanced_scale(self.reduced)
+            scales: list[Array | None] = [scale := balanced_scale(self.reduced)]
+            # A proof of infeasibility is checked, so it may be sought in the user's units too.
+            scales += [None] * (fault == INFEASIBLE and self.backend == "CLARABEL")
+            self._faults[fault] = False
             with contextlib.suppress(backends.SolverMemoryError):
-                stated = Formulation(self.reduced, self.backend, scale, fault == UNBOUNDED)
-                solution = backends.solve_once(self.backend, stated.program, monitor)
-                self._faults[fault] = solution.status == fault
-                if solution.status == fault == INFEASIBLE:
-                    ray = self.reduced.lifted(stated.multipliers(solution.z), has_costs=False)
-                    self._faults[fault] = self.certificate.audit.is_ray(ray, scale)
+                for each in scales:
+                    stated = Formulation(self.reduced, self.backend, each, fault == UNBOUNDED)
+                    solution = backends.solve_once(self.backend, stated.program, monitor)
+                    if fault == UNBOUNDED:
+                        self._faults[fault] = solution.status == fault
+                    elif solution.status != OPTIMAL and np.isfinite(solution.z).all():
+                        ray = self.reduced.lifted(stated.multipliers(solution.z), has_costs=False)
+                        self._faults[fault] = self.certificate.audit.is_ray(ray, scale)
+                    if self._faults[fault] or solution.status == OPTIMAL:
+                        break
         return self._faults[fault]
 
 
