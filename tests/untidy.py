@@ -11,6 +11,7 @@ import collections
 import sys
 import traceback
 import warnings
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -22,9 +23,12 @@ from cvxpsdp import PSDPProblem
 from cvxpsdp.expressions.internals import complex_dual_scale, with_safe_squares
 
 #: The outcomes that must not occur. The others are "certified", "uncertified", "infeasible",
-#: "unbounded", "to CVXPY", and "hard", where Clarabel does not solve the model either.
+#: "unbounded", "to CVXPY", "unreduced" after a failed check, and "hard", where Clarabel fails too.
 FAULTS = ("false", "exception", "duals", "worse", "inaccurate")
 SETTINGS = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+HANDED_OVER = SimpleNamespace(
+    solver="CVXPY", iterations="ours", certified=False, lower_bound=-np.inf, gap=np.nan
+)
 
 
 def sweep(family, seeds, **options):
@@ -33,10 +37,13 @@ def sweep(family, seeds, **options):
         case = Case(family, seed)
         judge = Judge(case)
         for step, expected in enumerate(case.expected):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
                 warnings.filterwarnings("error", category=RuntimeWarning, module="cvxpsdp")
                 outcome, reason = judge.outcome(step, expected, options)
+            if any("failed its check" in str(each.message) for each in caught):
+                outcome = "unreduced" if outcome not in FAULTS else outcome
+                reason += ", after a failed check"
             yield seed, outcome, f"solve {step}: {reason}; {case}"
 
 
@@ -55,8 +62,7 @@ class Judge:
         for variable in self.variables:
             variable.value = None
         try:
-            if not step:
-                self.is_left = not ours.is_built_in()
+            self.is_left = not ours.is_built_in()
             # What goes to CVXPY is not judged, and SCS can take long to get nowhere.
             ours.solve(**options, max_iters=50 if self.is_left else None)
         except Exception:
@@ -64,8 +70,9 @@ class Judge:
             if self.solved(self.plain) is None and "SolverError" in lines[-1]:
                 return "to CVXPY", "which fails"
             return "exception", " ".join(line.strip() for line in lines[-4:])
-        if (result := ours.diagnostics) is None:
+        if self.is_left:
             return "to CVXPY", ours.explain().splitlines()[0]
+        result = ours.diagnostics or HANDED_OVER
         said = f"{ours.status} by {result.solver} after {result.iterations}"
         if ours.status == expected != "optimal":
             return expected, said
