@@ -56,8 +56,8 @@ def solve(
         data frames with the same labels are matched by label, and A follows the rows of X.
     solver : str, optional
         ``"auto"`` uses a formula where one exists, and else ``"AN-ADMM"``. The others are
-        ``"AN-FGM"``, ``"FGM"``, ``"GRADIENT"``, ``"PARTAN"``, ``"SCS"`` and ``"CLARABEL"``, in any
-        letter case.
+        ``"AN-IPM"``, ``"AN-FGM"``, ``"FGM"``, ``"GRADIENT"``, ``"PARTAN"``, ``"SCS"`` and
+        ``"CLARABEL"``, in any letter case.
     tol : float, optional
         Stop once the objective is within this relative distance of the lower bound. A is accurate
         to about its square root. 0 runs all `max_iters` iterations.

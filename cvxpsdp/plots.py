@@ -81,7 +81,7 @@ def plot_convergence(
 def plot_epsilon(
     result: PSDPResult, ax: "Axes | None" = None, *, epsilons: ArrayLike | None = None
 ) -> "Axes":
-    """Draw ‖A_ε‖_F against ε: the price of coming close to an infimum that is not attained.
+    """Draw how large A has to be, to come within ε of an infimum that is not attained.
 
     Parameters
     ----------

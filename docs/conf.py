@@ -34,7 +34,23 @@ numpydoc_show_class_members = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
+html_theme_options = {"light_css_variables": {"code-font-size": "73%"}}  # 100 columns fit
 html_title = f"cvxpsdp {release}"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_copy_source = False
+
+
+def skip_fields(app, what, name, member, skip, options):
+    """A named tuple's fields are described in its docstring, and have no text of their own."""
+    return skip or (member.__doc__ or "").startswith("Alias for field")
+
+
+def hide_constructors(app, what, name, item, options, signature, returns):
+    """Users receive results, and never make them."""
+    return ("", None) if what == "class" and name.endswith(("Result", "Report")) else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", skip_fields)
+    app.connect("autodoc-process-signature", hide_constructors)

@@ -29,7 +29,10 @@ class Shrinkage(NamedTuple):
 
 
 class PSDPReduction(Reduction):
-    """Shrink the PSDP terms of a larger model from m columns to r, the rank of their data.
+    """Shrink the data of a model, so that any solver is faster on it.
+
+    `PSDPProblem` does this by itself. Many measurements are replaced by as many as the data has
+    rank, and the answer stays the same.
 
     A term ‖AX − B‖ in a semidefinite variable A, squared or not, in the objective or in an
     inequality, becomes ‖AXV − BV‖ and a constant, where V spans the row space of X. The same goes
