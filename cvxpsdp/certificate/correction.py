@@ -28,6 +28,8 @@ _STATIONARY = 1e-11
 # An attempt is made once the square of the gap is this multiple of the tolerance; or, if it needs
 # shrinking, the gap itself.
 _FROM_SQUARE, _FROM_MULTIPLE = 1e4, 30.0
+# A solve that leaves more than this part of the gradient has run into the edge of a domain.
+_PROGRESS = 1e-2
 _REFINEMENTS, _LONGEST_PAUSE = 3, 4
 
 
@@ -57,6 +59,7 @@ class Correction:
         self._form: InverseForm | None = None
         self._weights: dict[int, Any] = {}
         self._pause = self._failures = 0
+        self._failed: tuple[Array, float] | None = None
 
     @property
     def is_sharp(self) -> bool:
@@ -81,7 +84,10 @@ class Correction:
         self, point: Point, gradient: Array, shrinkage: float
     ) -> tuple[list[Array], Fall] | None:
         """Stationary multipliers, given the gradient of the quadratic; None if they are not had."""
+        if self._failed and self._failed[0] is point.x and self._failed[1] == shrinkage:
+            return None
         found = self._attempt(point, gradient, shrinkage) if self._prepare(point) else None
+        self._failed = None if found else (point.x, shrinkage)
         self._failures = 0 if found else self._failures + 1
         self._pause = min(self._failures, _LONGEST_PAUSE)
         return found
@@ -93,7 +99,9 @@ class Correction:
         misfit, y, step = self._reduced.misfit, list(point.multipliers), np.zeros(self._size)
         if any(self._choices[0]):
             share = 1 - min(max(shrinkage / 2, 1e-13), 0.5)
-            y = [t.term.admissible(share * own) for t, own in zip(self._terms, y, strict=True)]
+            # Only a cost with no floor, such as a maximum, may not allow a smaller multiplier.
+            pairs = zip(self._terms, y, strict=True)
+            y = [t.term.admissible(share * own) if t.term.floor < 0 else share * own for t, own in pairs]
         scale, left = self._feasibility.sizes(point.x).scale, np.inf
         for count in range(_REFINEMENTS + 1):
             slopes = [t.argument.adjoint(own) for t, own in zip(self._terms, y, strict=True)]
@@ -103,7 +111,7 @@ class Correction:
             rounding = _STATIONARY * (point.tally.size + sum(float(abs(s) @ scale) for s in slopes))
             if count and left <= rounding:
                 return y, Fall(square_norm(misfit(step)) + left, True, False, True)
-            if count == _REFINEMENTS or (count > 1 and left > 0.1 * before):
+            if count == _REFINEMENTS or (count and left > _PROGRESS * before):
                 break
             if (change := self._form.solve(gradient)) is None:
                 break
