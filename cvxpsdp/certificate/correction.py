@@ -101,7 +101,10 @@ class Correction:
             share = 1 - min(max(shrinkage / 2, 1e-13), 0.5)
             # Only a cost with no floor, such as a maximum, may not allow a smaller multiplier.
             pairs = zip(self._terms, y, strict=True)
-            y = [t.term.admissible(share * own) if t.term.floor < 0 else share * own for t, own in pairs]
+            y = [
+                t.term.admissible(share * own) if t.term.floor < 0 else share * own
+                for t, own in pairs
+            ]
         scale, left = self._feasibility.sizes(point.x).scale, np.inf
         for count in range(_REFINEMENTS + 1):
             slopes = [t.argument.adjoint(own) for t, own in zip(self._terms, y, strict=True)]

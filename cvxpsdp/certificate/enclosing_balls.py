@@ -15,6 +15,8 @@ from cvxpsdp.terms.interface import Applied, Cone
 _MOST_TRACES = 8
 # A row of at most so many entries passes bounds on from some of them to the others.
 _SHORT = 4
+# With a unit diagonal, a matrix of a lesser condition number than 1 over this is inverted to 1%.
+_DEFINITE = 1e-12
 
 
 class Ball(NamedTuple):
@@ -196,8 +198,10 @@ def _cut_by_traces(box: _Box, reduced: Reduction, M: Any, upper: Array) -> None:
             own, index = row[block.span], block.start + block.diagonal
             if np.isfinite(box.high[index]).all() or np.count_nonzero(own) < np.count_nonzero(row):
                 continue
-            values, vectors = eigh(block.unpack(own))
-            if values[0] > 1e-12 * values[-1]:
-                apex = -cone.offset / cone.sign
-                reach = 1.01 * (upper[number] - own @ apex) * (np.abs(vectors) ** 2 @ (1 / values))
+            if not (diagonal := own[block.diagonal]).min() > 0:
+                continue
+            values, vectors = eigh(block.unpack(own) / np.sqrt(np.outer(diagonal, diagonal)))
+            if values[0] > _DEFINITE * values[-1]:
+                apex, inverse = -cone.offset / cone.sign, np.abs(vectors) ** 2 @ (1 / values)
+                reach = 1.01 * (upper[number] - own @ apex) * inverse / diagonal
                 box.cut(index, -np.inf, apex[block.diagonal] + reach)

@@ -34,7 +34,7 @@ class FlatDirections(NamedTuple):
         total = weight * self.left_over + others[self.block.span]
         for block, part in self.followers.items():
             left, right = (np.abs(side) ** 2 for side in part.sides())
-            own = np.nan_to_num(block.gather(others[block.span]), posinf=0)
+            own = block.gather(others[block.span])
             total = total + part.spread(left.T @ own @ right.T) / len(self.followers)
         return total
 

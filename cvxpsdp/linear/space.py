@@ -138,10 +138,11 @@ class Block:
         return M.ravel().take(first >> 1 if self.is_complex else first)
 
     def gather(self, values: Array) -> Array:
-        """The reverse of `spread`, with the lesser of two numbers for a complex entry."""
+        """The reverse of `spread`, with the lesser of two for a complex entry, and 0 for none."""
         layout = self.layout
         slots = np.where(layout.factor != 0, values[layout.source], np.inf)
-        return slots.reshape(*self.shape, -1).min(axis=2)
+        is_held = (layout.factor != 0).reshape(*self.shape, -1).any(axis=2)
+        return np.where(is_held, slots.reshape(*self.shape, -1).min(axis=2), 0)
 
     def congruence(self, T: Array) -> Array:
         """Of a Hermitian block, the matrix that takes V to TᴴVT, for each of a stack of T."""

@@ -24,6 +24,8 @@ _MOST_ROUNDS = 5
 # With no proof, Clarabel's "solved" stands if its point is feasible to so many tolerances, no other
 # is better by as many, and our own residuals, which go as a root of its, are below the last figure.
 _ROOM, _PLAUSIBLE = 100.0, 1e-3
+# The iterations of splitting that cost as much as Clarabel: so many, and size² over the second.
+_EARLY, _PER_SQUARE = 120, 200
 
 
 class Auto(ANADMM):
@@ -41,6 +43,22 @@ class Auto(ANADMM):
         is_over = best.meets(tol) or best.is_refuted(tol) or job.was_cut_short(monitor)
         if not (is_over or job.fault(monitor)):
             _rescue(job, monitor)
+
+    def relieve(self, job: CompositeJob, monitor: Monitor[Point]) -> bool:
+        """Clarabel gets one early turn, once splitting has taken about as long as that will."""
+        is_due = monitor.iterations == _EARLY + job.model.space.size**2 // _PER_SQUARE
+        if not is_due or monitor.goal is None or job.backend != "CLARABEL":
+            return False
+        # With a definite misfit splitting converges fast, once it has found its metric.
+        is_flat = job.certificate.curvature.form.is_singular or job.reduced.others
+        if not is_flat or monitor.best().error < _ROOM * job.options.tol:
+            return False
+        with contextlib.suppress(StopIteration):
+            second = next(_attempts(job, monitor.best()))
+            if second.best().is_certified(job.options.tol):
+                job.solver_name = job.backend
+                return monitor.report(second.best(), second.iterations)
+        return False
 
 
 def _rescue(job: CompositeJob, monitor: Monitor[Point]) -> None:

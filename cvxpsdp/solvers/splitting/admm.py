@@ -23,6 +23,8 @@ from cvxpsdp.solvers.splitting.structured_plan import StructuredPlan
 _MOST_UNKNOWNS, _MOST_ON_TRIAL = 6000, 1500
 # Iterations without progress after which a plan is given up.
 _STRUCTURED_PATIENCE, _DENSE_PATIENCE = 300, 100
+# Every so many iterations, an error that has fallen to this part of its record is progress.
+_REVIEW, _PROGRESS = 10, 0.8
 # So many more points that meet the tolerance are tried for a proof.
 _PROOF_PATIENCE = 50
 
@@ -39,7 +41,11 @@ class ANADMM(CompositeSolver):
         if monitor.goal is not None:
             monitor.goal = _Goal(job)
         if not monitor.report(start):
-            admm(job, start, monitor)
+            admm(job, start, monitor, partial(self.relieve, job, monitor))
+
+    def relieve(self, job: CompositeJob, monitor: Monitor[Point]) -> bool:
+        """Asked after each iteration: whether something else has now reached the goal."""
+        return False
 
 
 class _Goal:
@@ -56,11 +62,13 @@ class _Goal:
         return is_final or point.is_certified(self._tol)
 
 
-def admm(job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
-    """Iterate from `start` until the monitor says stop or progress ends."""
+def admm(
+    job: CompositeJob, start: Point, monitor: Monitor[Point], is_relieved: Callable[[], bool]
+) -> None:
+    """Iterate from `start` until the monitor says stop, progress ends, or it is relieved."""
     certificate, reduced, size = job.certificate, job.reduced, len(start.x)
     can_factorise = size <= _MOST_UNKNOWNS and 64 * size**2 < machine_memory()
-    follow = partial(_follow, certificate, monitor, job.options.tol)
+    follow = partial(_follow, certificate, monitor, job.options.tol, is_relieved)
     if not (can_factorise and suits_dense(reduced.data_maps, certificate.bases, size)):
         # About as much work as the dense plan would take.
         budget = max(150, size**3 / 2e6) if can_factorise else math.inf
@@ -99,22 +107,26 @@ def _follow(
     certificate: Certificate,
     monitor: Monitor[Point],
     tol: float,
+    is_relieved: Callable[[], bool],
     plan: Callable[[Certificate], Plan],
     start: Point,
     patience: int,
     budget: float = math.inf,
 ) -> bool:
     """Whether the monitor said stop, before progress or the budget of iterations ran out."""
-    record, since, count, work = math.inf, 0, 0, 0.0
+    record, height, since, count, work = math.inf, math.inf, 0, 0, 0.0
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             splitting = Splitting(certificate, plan(certificate), start, tol)
         while True:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 point, count = splitting.advance(), count + 1
-            if count % 10 == 0 and point.error < 0.8 * record:
+            if count % _REVIEW == 0 and point.error < _PROGRESS * record:
                 record, since = point.error, count
-            if monitor.report(point) or point.is_refuted(tol):
+            # On the way to an exact fit the relative gap stays at 1.
+            if count % _REVIEW == 0 and point.value - point.floor < _PROGRESS**3 * height:
+                height, since = point.value - point.floor, count
+            if monitor.report(point) or point.is_refuted(tol) or is_relieved():
                 return True
             work += 1 + splitting.products / 5
             is_stuck = count - since > patience or (work > budget and record > 100 * tol)
