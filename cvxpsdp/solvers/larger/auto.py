@@ -9,6 +9,8 @@ import numpy as np
 from cvxpsdp.certificate.point import Point
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.solvers import backends
+from cvxpsdp.solvers.interior import solver as interior
+from cvxpsdp.solvers.interior.method import MAX_ITERS
 from cvxpsdp.solvers.larger.conic import solve_conic
 from cvxpsdp.solvers.larger.formulations import Formulation
 from cvxpsdp.solvers.larger.solver import CompositeJob, better
@@ -24,8 +26,9 @@ _MOST_ROUNDS = 5
 # With no proof, Clarabel's "solved" stands if its point is feasible to so many tolerances, no other
 # is better by as many, and our own residuals, which go as a root of its, are below the last figure.
 _ROOM, _PLAUSIBLE = 100.0, 1e-3
-# The iterations of splitting that cost as much as Clarabel: so many, and size² over the second.
-_EARLY, _PER_SQUARE = 120, 200
+# The iterations of splitting that cost as much as an interior-point method: so many, and size²
+# over the second. Beyond the third size, that method takes minutes.
+_EARLY, _PER_SQUARE, _MOST_FOR_INTERIOR = 120, 200, 2500
 
 
 class Auto(ANADMM):
@@ -41,24 +44,36 @@ class Auto(ANADMM):
         super().iterate(job, start, monitor)
         best, tol = monitor.best(), job.options.tol
         is_over = best.meets(tol) or best.is_refuted(tol) or job.was_cut_short(monitor)
-        if not (is_over or job.fault(monitor)):
+        if not (is_over or job.fault(monitor) or _interior_turn(job, monitor)):
             _rescue(job, monitor)
 
     def relieve(self, job: CompositeJob, monitor: Monitor[Point]) -> bool:
-        """Clarabel gets one early turn, once splitting has taken about as long as that will."""
-        is_due = monitor.iterations == _EARLY + job.model.space.size**2 // _PER_SQUARE
-        if not is_due or monitor.goal is None or job.backend != "CLARABEL":
+        """An interior-point method gets a turn once splitting has taken as long as that will."""
+        if monitor.iterations != _EARLY + job.model.space.size**2 // _PER_SQUARE:
             return False
-        # With a definite misfit splitting converges fast, once it has found its metric.
-        is_flat = job.certificate.curvature.form.is_singular or job.reduced.others
-        if not is_flat or monitor.best().error < _ROOM * job.options.tol:
-            return False
-        with contextlib.suppress(StopIteration):
-            second = next(_attempts(job, monitor.best()))
-            if second.best().is_certified(job.options.tol):
-                job.solver_name = job.backend
-                return monitor.report(second.best(), second.iterations)
+        is_far = monitor.goal is not None and monitor.best().error > _ROOM * job.options.tol
+        return is_far and _interior_turn(job, monitor)
+
+
+def _interior_turn(job: CompositeJob, monitor: Monitor[Point]) -> bool:
+    """Whether it has certified a point: AN-IPM if that can take the model, and else Clarabel.
+
+    With a definite misfit and linear constraints, splitting is left to find its metric.
+    """
+    is_flat = job.certificate.curvature.form.is_singular or job.reduced.others
+    if job.has_had_turn or not is_flat or job.model.space.size > _MOST_FOR_INTERIOR:
         return False
+    job.has_had_turn, name, start = True, interior.NAME, monitor.best()
+    second = Monitor(job.keeper(), monitor.goal, MAX_ITERS, deadline=job.deadline)
+    with contextlib.suppress(cp.SolverError, FloatingPointError, np.linalg.LinAlgError):
+        if interior.LargerInterior().refusal(job.reduced) is None:
+            interior.solve_interior(job, start, second)
+        elif (name := job.backend) == "CLARABEL":
+            second = next(_runs(job, start, is_scaled=True), second)
+    if not (second.history and second.best().is_certified(job.options.tol)):
+        return False
+    job.solver_name = name
+    return monitor.report(second.best(), second.iterations)
 
 
 def _rescue(job: CompositeJob, monitor: Monitor[Point]) -> None:

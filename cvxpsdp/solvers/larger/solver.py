@@ -76,6 +76,8 @@ class CompositeJob(Job[Point]):
     model: Composite
     reduced: Reduction
     raw_eigenvalue: float | None = None
+    #: Whether "auto" has tried an interior-point method, which it does once.
+    has_had_turn: bool = False
     _faults: dict[str, bool] = field(default_factory=dict)
 
     @cached_property
