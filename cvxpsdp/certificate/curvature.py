@@ -46,7 +46,7 @@ class InverseForm:
     def __init__(self, parts: list[Weighted], bases: Bases, size: int) -> None:
         self._parts, self._size, self._correction = parts, size, 1.0
         self.is_exact, self.is_singular, self.spread = False, False, 1.0
-        if sum(each.shape[0] for each, _ in parts) < size:
+        if sum(each.most_rank for each, _ in parts) < size:
             self.is_singular = True
         elif suits_dense([each.map for each in parts], bases, size):
             self._factorise()

@@ -1,5 +1,6 @@
 """Read affine expressions, however they are spelled, as rows on the coordinates of a model."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,14 @@ from cvxpsdp.linear.maps import Part, dense
 from cvxpsdp.linear.space import Block
 from cvxpsdp.numerics.linalg import Array, as_real, without_rounding
 from cvxpsdp.numerics.memory import machine_memory
+
+# Rows are dense if they have at most so many entries in all, or this share of them is not zero.
+_FEW_ENTRIES, _FILLED = 20_000, 0.2
+# A product is held back only if an entry of it depends on more unknowns than this, on average.
+_SHORT = 16
+# If this share of a product's entries is used, one matrix product gives them all, and so holding it
+# back pays at a size that is smaller by about this factor.
+_LEAST_USED, _WHOLE_GAIN = 0.1, 5
 
 
 class Coordinates(NamedTuple):
@@ -74,10 +83,18 @@ class Affine(NamedTuple):
         A coefficient whose summands cancel to rounding is exactly 0. Otherwise a row that says
         nothing would pass for a constraint in small units.
         """
-        rows = _Assembly(coordinates, len(self.offset))
+        return self.split(coordinates, math.inf)[1:]
+
+    def split(self, coordinates: Coordinates, most: float) -> tuple[list[Piece], Any, Array]:
+        """As `explicit`, less the products of matrix variables with dense data, which come first.
+
+        Those are left out only if they would add more than `most` entries.
+        """
+        rows = _Assembly(coordinates, len(self.offset), holds_back=most < math.inf)
         for piece in self.pieces:
             rows.add(piece)
-        return rows.matrix(), self.offset + rows.constants.totals()[0]
+        held = rows.release(most)
+        return held, rows.matrix(), self.offset + rows.constants.totals()[0]
 
 
 def slot_count(expr: cp.Expression) -> int:
@@ -105,7 +122,14 @@ def evaluate(expr: cp.Expression, values: Mapping[int, Any]) -> Array:
     return np.asarray(from_slots(slots, expr))
 
 
-def paired(piece: Piece) -> tuple[Array, Array, Array] | None:
+def is_matrix_product(piece: Piece) -> bool:
+    """Whether the functionals are of a matrix variable times dense data."""
+    expr = piece.expr
+    is_matrix = isinstance(expr, cp.Variable) and min((*expr.shape, 2)) > 1 < expr.ndim
+    return is_matrix and not (piece.is_plain or piece.is_sparse)
+
+
+def _paired(piece: Piece) -> tuple[Array, Array, Array] | None:
     """Rows, and a vector u and w for each, if the piece's functionals are Re(uᵀ·expr·w)."""
     i, j = np.divmod(piece.entry, piece.grid[1])
     rows, first, position = np.unique(piece.row, return_index=True, return_inverse=True)
@@ -118,7 +142,7 @@ def paired(piece: Piece) -> tuple[Array, Array, Array] | None:
         (piece.left, height, i, not is_by_row),
         (right, width, j, is_by_row),
     ):
-        side = np.eye(order) if side is None else dense(side)
+        side = np.eye(order) if side is None else side
         if is_summed:
             shape = (len(rows), len(side))
             sides.append(scipy.sparse.csr_array((piece.value, (position, index)), shape) @ side)
@@ -130,7 +154,9 @@ def paired(piece: Piece) -> tuple[Array, Array, Array] | None:
 class _Assembly:
     """Collects rows, as triplets and as dense strips, and joins them once."""
 
-    def __init__(self, coordinates: Coordinates, count: int) -> None:
+    def __init__(self, coordinates: Coordinates, count: int, holds_back: bool = False) -> None:
+        self._holds_back = holds_back
+        self._held: list[tuple[Piece, float]] = []
         self._coordinates, self._count, self.constants = coordinates, count, Constants(count)
         self._triplets: list[tuple[Array, Array, Array]] = []
         self._entries = 0.0
@@ -166,21 +192,38 @@ class _Assembly:
         for each in pull_back(piece, self.constants, self._coordinates.definitions):
             self.add(each)
 
+    def release(self, most: float) -> list[Piece]:
+        """The pieces that were held back, unless they have few enough entries to be added."""
+        held, self._holds_back = [piece for piece, _ in self._held], False
+        if sum(entries for _, entries in self._held) > most:
+            return held
+        for piece in held:
+            self._add_summands(piece)
+        return []
+
     def _add_product(self, piece: Piece) -> None:
-        expr, (height, width) = piece.expr, as_2d(piece.expr.shape)
-        if len(piece.row) > 1 < width and (np.diff(piece.row) == 0).any():
+        if len(piece.row) > 1 < as_2d(piece.expr.shape)[1] and (np.diff(piece.row) == 0).any():
             piece = _contracted(piece)
-            if piece.is_plain:
-                self.add_inside(piece)
-                return
+        if piece.is_plain:
+            self.add_inside(piece)
+        else:
+            self._add_summands(piece)
+
+    def _add_summands(self, piece: Piece) -> None:
+        expr, (height, width) = piece.expr, as_2d(piece.expr.shape)
         i, j = np.divmod(piece.entry, piece.grid[1])
-        sides = (piece.left, height), (None if piece.right is None else piece.right.T, width)
-        fill = _fill(*sides[0]) * _fill(*sides[1])
-        is_small = len(i) * expr.size <= 20_000 and not scipy.sparse.issparse(piece.left)
-        self._entries += len(i) * expr.size * fill
-        if 64 * self._entries > machine_memory():
+        right = None if piece.right is None else piece.right.T
+        entries = float(_row_counts(piece.left, height)[i] @ _row_counts(right, width)[j])
+        if self._holds_back and is_matrix_product(piece) and entries > _SHORT * len(i):
+            share = self._coordinates.blocks[expr.id].size / expr.size
+            is_whole = math.prod(piece.grid) * _LEAST_USED <= len(i)
+            self._held.append((piece, entries * share * (_WHOLE_GAIN if is_whole else 1)))
+            return
+        self._entries += entries
+        if self._entries > _FEW_ENTRIES and 64 * self._entries > machine_memory():
             raise UnsupportedModelError("Written out, its rows would not fit in memory.")
-        if fill < 0.2 and not is_small:
+        is_small = len(i) * expr.size <= _FEW_ENTRIES and not piece.is_sparse
+        if entries < _FILLED * len(i) * expr.size and not is_small:
             self._add_sparse(expr, *_expanded(piece, i, j))
             return
         rows, strip, constants = piece.row, *self._written_out(piece, i, j)
@@ -196,9 +239,10 @@ class _Assembly:
 
     def _written_out(self, piece: Piece, i: Array, j: Array) -> tuple[Array, Array]:
         """A dense row and a constant for each summand: on a variable's block, or else on all x."""
-        expr, left = piece.expr, None if piece.left is None else dense(piece.left)
+        expr = piece.expr
+        left, right = (side if side is None else dense(side) for side in (piece.left, piece.right))
         if isinstance(expr, cp.Variable):
-            part = Part(self._coordinates.blocks[expr.id], left, piece.right)
+            part = Part(self._coordinates.blocks[expr.id], left, right)
             return part.rows(i, j, piece.value), np.zeros(len(i))
         block = Block(as_2d(expr.shape), is_complex=expr.is_complex())
         affine = Affine.of([expr], None, self._coordinates.definitions)
@@ -207,8 +251,8 @@ class _Assembly:
         # A sparse product transposes its other factor, which is slow unless that is in cache.
         step = max(1, 2**16 // block.size) if scipy.sparse.issparse(inner) else len(i)
         for some in (slice(start, start + step) for start in range(0, len(i), step)):
-            if left is None or piece.right is not None or block.shape[1] > 1:
-                rows = Part(block, left, piece.right).rows(i[some], j[some], piece.value[some])
+            if left is None or right is not None or block.shape[1] > 1:
+                rows = Part(block, left, right).rows(i[some], j[some], piece.value[some])
             else:
                 rows = piece.value[some, None] * left[i[some]]
                 rows = (
@@ -224,7 +268,7 @@ class _Assembly:
         empty = (np.zeros(0, int), np.zeros(0, int), np.zeros(0))
         triplets = self._triplets or [empty]
         filled = sum(len(row) for row, _, _ in triplets) + sum(s.size for _, _, s in self._strips)
-        is_dense = count * size <= max(4 * filled, 20_000)
+        is_dense = count * size <= max(4 * filled, _FEW_ENTRIES)
         if not is_dense:
             for rows, span, strip in self._strips:
                 i, j = np.nonzero(strip)
@@ -259,7 +303,7 @@ def _contracted(piece: Piece) -> Piece:
         weights = piece.weights().ravel()
         entry = np.flatnonzero(weights)
         return Piece(piece.expr, np.full(len(entry), piece.row[0]), entry, weights[entry])
-    if (vectors := paired(piece)) is None:
+    if piece.is_sparse or (vectors := _paired(piece)) is None:
         return piece
     rows, left, right = vectors
     diagonal = np.arange(len(rows)) * (len(rows) + 1)
@@ -272,12 +316,9 @@ def _compact(piece: Piece, columns: Array, width: int) -> tuple[Array, Any]:
     return rows, scipy.sparse.csr_array((piece.value, (position, columns)), (len(rows), width))
 
 
-def _fill(side: Any, order: int) -> float:
-    """The share of nonzeros in one side of a product."""
-    if side is None:
-        return 1 / order
-    count = side.nnz if scipy.sparse.issparse(side) else np.count_nonzero(side)
-    return float(count / (side.shape[0] * side.shape[1]))
+def _row_counts(side: Any, order: int) -> Array:
+    """The number of nonzeros in each row of one side of a product."""
+    return np.ones(order) if side is None else (side != 0).sum(axis=1).astype(float)
 
 
 def _expanded(piece: Piece, i: Array, j: Array) -> tuple[Array, Any]:

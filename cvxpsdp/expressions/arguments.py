@@ -7,15 +7,22 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from cvxpsdp.expressions.affine import Affine, Coordinates, from_slots, paired, slot_count
+from cvxpsdp.expressions.affine import (
+    Affine,
+    Coordinates,
+    from_slots,
+    is_matrix_product,
+    slot_count,
+)
 from cvxpsdp.expressions.functionals import Piece
 from cvxpsdp.expressions.grids import Placed, as_products
 from cvxpsdp.linear.argument import Argument, Strip, end_to_end
-from cvxpsdp.linear.maps import Bilinear, Entrywise, Explicit, Part, Products, dense, single_entries
+from cvxpsdp.linear.maps import Entrywise, Explicit, Part, Products, dense, single_entries
+from cvxpsdp.linear.sampled import Sampled, Samples, joined
 from cvxpsdp.linear.space import HERMITIAN, Block
 from cvxpsdp.numerics.linalg import Array, multiplied
 
-# Rows of the form uᴴVw are written out unless they would have more entries than this.
+# Rows that mix the entries of matrix products are written out up to this many coefficients.
 _MOST_WRITTEN_OUT = 3e7
 # A row with no unknown holds if its constant is this small beside the constants that made it, as
 # in R == R.T for data that an inversion has left not quite symmetric.
@@ -74,20 +81,11 @@ def _has_frame(block: Block | None, frame: Block) -> bool:
     return block is not None and frame == Block(block.shape, block.kind, block.is_complex)
 
 
-def _is_matrix_product(piece: Piece) -> bool:
-    expr = piece.expr
-    return (
-        not piece.is_plain
-        and isinstance(expr, cp.Variable)
-        and min((*expr.shape, 2)) > 1 < expr.ndim
-    )
-
-
 def _take_products(
     affine: Affine, is_complex: bool, coordinates: Coordinates
 ) -> tuple[list[Placed], Array, Affine]:
     """The sets of rows that are entries of a sum of matrix products; the others, with numbers."""
-    if affine.offset.size < 2 or not any(map(_is_matrix_product, affine.pieces)):
+    if affine.offset.size < 2 or not any(map(is_matrix_product, affine.pieces)):
         return [], np.arange(len(affine.offset)), affine
     groups: dict[bytes, list[Piece]] = defaultdict(list)
     for piece in affine.pieces:
@@ -98,7 +96,8 @@ def _take_products(
     found, pieces, is_left = [], [], np.ones(len(affine.offset), bool)
     for group in groups.values():
         rows, product = group[0].row, None
-        if len(rows) > 1 and uses[rows].max() == 1 and any(map(_is_matrix_product, group)):
+        is_dense = any(map(is_matrix_product, group)) and not any(p.is_sparse for p in group)
+        if len(rows) > 1 and uses[rows].max() == 1 and is_dense:
             product = as_products(group, affine.offset[rows], is_complex, coordinates)
         if product is None:
             pieces += group
@@ -162,17 +161,17 @@ def _end_to_end(affines: list[Affine]) -> Affine:
 
 
 def _rows(affine: Affine, coordinates: Coordinates) -> Strip:
-    """Rows of no product form. Very many quadratic forms are kept as vectors."""
-    forms: dict[int, list[tuple[Array, Array, Array]]] = defaultdict(list)
-    others, is_large = [], len(affine.offset) * coordinates.size > _MOST_WRITTEN_OUT
-    for piece in affine.pieces:
-        if is_large and _is_matrix_product(piece) and (vectors := paired(piece)):
-            forms[piece.expr.id].append(vectors)
-        else:
-            others.append(piece)
-    parts = []
-    for key, triples in forms.items():
-        row, left, right = map(np.concatenate, zip(*triples, strict=True))
-        parts.append((row, Part(coordinates.blocks[key], left, right.T)))
-    M, offset = Affine(others, affine.offset).explicit(coordinates)
-    return Strip(Bilinear(parts, Explicit(M)) if parts else Explicit(M), -offset)
+    """Rows of no product form. Those that would be very large keep their products as factors."""
+    held, M, offset = affine.split(coordinates, _MOST_WRITTEN_OUT)
+    groups: dict[Any, list[Piece]] = defaultdict(list)
+    for piece in held:
+        sides = (None if side is None else side.tobytes() for side in (piece.left, piece.right))
+        groups[piece.expr.id, piece.grid, *sides].append(piece)
+    samples = []
+    for first, *others in groups.values():
+        row, entry, value = map(
+            np.concatenate, zip(*(p[1:4] for p in (first, *others)), strict=True)
+        )
+        part = Part(coordinates.blocks[first.expr.id], first.left, first.right)
+        samples.append(Samples.of(part, row, *np.divmod(entry, first.grid[1]), value, len(offset)))
+    return Strip(Sampled(joined(samples), Explicit(M)) if samples else Explicit(M), -offset)

@@ -13,7 +13,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from cvxpsdp.expressions.constants import constant, constant_side, entrywise_factor
+from cvxpsdp.expressions.constants import constant, constant_side, entrywise_factor, product_factor
 from cvxpsdp.expressions.internals import kind
 from cvxpsdp.linear.maps import dense
 from cvxpsdp.numerics.linalg import Array, multiplied, without_rounding
@@ -39,7 +39,7 @@ _ALWAYS_LINEAR = frozenset(
 class Piece(NamedTuple):
     """Functionals of M = left·expr·right: number `row` gains Re(value·M.ravel()[entry]).
 
-    A side of None is the identity, and a vector is a column.
+    A side is dense, sparse, or None for the identity. A vector is a column.
     """
 
     expr: cp.Expression
@@ -47,12 +47,17 @@ class Piece(NamedTuple):
     entry: Array
     value: Array
     left: Any = None
-    right: Array | None = None
+    right: Any = None
 
     @property
     def is_plain(self) -> bool:
         """Whether the functionals are of the expression itself."""
         return self.left is None and self.right is None
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether either side is."""
+        return scipy.sparse.issparse(self.left) or scipy.sparse.issparse(self.right)
 
     @property
     def grid(self) -> tuple[int, int]:
@@ -82,7 +87,7 @@ class Piece(NamedTuple):
         rows, columns = self.grid
         i, j = np.divmod(self.entry, columns)
         left = None if self.right is None else self.right.T
-        right = None if self.left is None else dense(self.left).T
+        right = None if self.left is None else self.left.T
         return Piece(expr, self.row, j * rows + i, self.value, left, right)
 
     def sizes(self, array: Array) -> Array:
@@ -107,7 +112,7 @@ class Piece(NamedTuple):
         M = M if self.left is None else self.left @ M
         if self.right is None:
             return (self.value * M.ravel()[self.entry]).real
-        if math.prod(self.grid) <= 4 * len(self.entry):
+        if math.prod(self.grid) <= 4 * len(self.entry) or scipy.sparse.issparse(self.right):
             return (self.value * (M @ self.right).ravel()[self.entry]).real
         i, j = np.divmod(self.entry, self.grid[1])
         return (self.value * np.einsum("ki,ik->k", M[i], self.right[:, j])).real
@@ -212,18 +217,13 @@ def _through_factors(piece: Piece) -> list[Piece] | None:
 def _through_product(piece: Piece) -> Piece:
     side = constant_side(piece.expr)
     assert side is not None
-    factor, other = piece.expr.args[side], piece.expr.args[1 - side]
-    is_sparse = (
-        other.ndim < 2 and isinstance(factor, cp.Constant) and scipy.sparse.issparse(factor.value)
-    )
-    D = scipy.sparse.csr_array(factor.value) if is_sparse and factor.ndim == 2 else constant(factor)
+    D, other = product_factor(piece.expr, side), piece.expr.args[1 - side]
     if side == 1 and other.ndim == 2:
         D = D.reshape(other.shape[1], -1)
         return piece._replace(expr=other, right=multiplied(D, piece.right))
     if side == 0 and D.ndim < 2 and other.ndim == 2:
         piece = piece.transposed(other)  # the product is a row, which was taken as a column
     D = (D.T if side else D).reshape((-1, as_2d(other.shape)[0]))
-    D = D.tocsr() if is_sparse and not isinstance(D, np.ndarray) else D
     return piece._replace(expr=other, left=multiplied(piece.left, D))
 
 

@@ -40,11 +40,14 @@ __all__ = [
     "SOC",
     "AffAtom",
     "Atom",
+    "Hstack",
     "Inequality",
     "NonNeg",
     "Problem",
     "Reduction",
     "Solution",
+    "Vstack",
+    "index",
 ]
 
 _VERSION = tuple(map(int, re.findall(r"\d+", cp.__version__)[:3]))

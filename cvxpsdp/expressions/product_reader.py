@@ -8,7 +8,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from cvxpsdp.expressions.constants import constant, constant_side, entrywise_factor
+from cvxpsdp.expressions.constants import constant, constant_side, entrywise_factor, product_factor
 from cvxpsdp.expressions.functionals import as_2d, is_linear
 from cvxpsdp.expressions.internals import kind
 from cvxpsdp.expressions.products import Form, Operand, Residual, side_by_side
@@ -119,8 +119,8 @@ class ProductReader:
     def _product(self, expr: cp.Expression) -> Form | None:
         side = constant_side(expr)
         assert side is not None
-        D, arg = constant(expr.args[side]), expr.args[1 - side]
-        if arg.ndim != 2 or D.ndim == 0:
+        D, arg = product_factor(expr, side), expr.args[1 - side]
+        if arg.ndim != 2 or D.ndim == 0 or not isinstance(D, np.ndarray):
             return None
         # D @ E is the transpose of Eᵀ @ Dᵀ.
         is_left = side == 0

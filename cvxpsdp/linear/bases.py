@@ -12,7 +12,6 @@ import numpy as np
 
 from cvxpsdp.linear.flat_directions import FlatDirections, find_flat_directions
 from cvxpsdp.linear.maps import (
-    Bilinear,
     Congruence,
     Entrywise,
     Explicit,
@@ -22,6 +21,7 @@ from cvxpsdp.linear.maps import (
     dense,
     single_entries,
 )
+from cvxpsdp.linear.sampled import Sampled
 from cvxpsdp.linear.space import GENERAL, Block
 from cvxpsdp.numerics.linalg import EPS, Array, adjoint, norm, svd, triangle
 
@@ -50,7 +50,7 @@ class Bases:
         self._rows: MutableMapping[Map, Any] = WeakKeyDictionary()
         self._flat: MutableMapping[Map, list[FlatDirections]] = WeakKeyDictionary()
         #: The products whose diagonal has been asked for, in the new coordinates.
-        self.products: MutableMapping[Map, Products] = WeakKeyDictionary()
+        self.products: MutableMapping[Map, Map] = WeakKeyDictionary()
 
     @classmethod
     def suiting(cls, maps: Iterable[Map], size: int) -> "Bases":
@@ -81,8 +81,8 @@ class Bases:
 
     def flat_directions(self, each: Map) -> list[FlatDirections]:
         """Those of a map whose diagonal has been asked for, in the new coordinates."""
-        if each not in self._flat and each in self.products:
-            self._flat[each] = find_flat_directions(self.products[each])
+        if each not in self._flat and isinstance(turned := self.products.get(each), Products):
+            self._flat[each] = find_flat_directions(turned)
         return self._flat.get(each, [])
 
     def turns(self, each: Map) -> bool:
@@ -117,11 +117,12 @@ class Bases:
 
     def _of_products(self, each: Map) -> tuple[Array, bool]:
         parts = [self._in_basis(part) for part in _parts(each)]
-        if isinstance(each, Bilinear):
-            forms = [(rows, part) for (rows, _), part in zip(each.forms, parts, strict=True)]
-            nothing = Explicit(each.others.rows * 0)
-            others = self._turned(each.others.column_squares(), False)[0]
-            return Bilinear(forms, nothing).column_squares() + others, False
+        if isinstance(each, Sampled):
+            sampled, others = each.with_parts(parts), each.others.column_squares()
+            if not self.turns(each.others):
+                self.products[each] = sampled
+            own = sampled.own_squares()
+            return own + self._turned(others, False)[0], False
         assert isinstance(each, Products)
         turned = Products(parts, each.weights, each.grid, each.is_complex, self._size)
         self.products[each] = turned
@@ -148,8 +149,8 @@ def _bases(*maps: Map) -> Bases:
 
 
 def _parts(each: Map) -> list[Part]:
-    if isinstance(each, Bilinear):
-        return [part for _, part in each.forms]
+    if isinstance(each, Sampled):
+        return [samples.part for samples in each.samples]
     return each.parts if isinstance(each, Products) else []
 
 

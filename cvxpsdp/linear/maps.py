@@ -16,6 +16,10 @@ from cvxpsdp.numerics.linalg import Array, adjoint, as_real
 _CHUNK = 2**17
 # SciPy's overhead on a sparse product outweighs this many multiplications.
 _SMALL = 20_000
+# With more than this share of nonzeros, a Gram matrix is quicker from dense strips.
+_FILLED = 0.05
+# Rows at a smaller angle than this are multiples of each other, to rounding.
+_PARALLEL = 1e-12
 T = TypeVar("T")
 
 
@@ -43,6 +47,11 @@ class Map(ABC):
     @abstractmethod
     def nonzeros(self) -> int:
         """About how many entries of the matrix are not zero."""
+
+    @property
+    def most_rank(self) -> int:
+        """A bound on the rank. To know that a Gram matrix is singular saves trying to invert it."""
+        return self.shape[0]
 
     def written_out(self) -> "Map":
         """The same map, with a `matrix` that is as sparse as it can be."""
@@ -166,6 +175,10 @@ class Explicit(Map):
 
     def nonzeros(self) -> int:
         return int(self.rows.size)
+
+    @cached_property
+    def most_rank(self) -> int:
+        return self.shape[0] if self.rows.size <= _SMALL else distinct_rows(self)
 
 
 class Part(NamedTuple):
@@ -341,51 +354,6 @@ class Products(Map):
         return int(sum(counts)) * 4**self.is_complex
 
 
-class Bilinear(Map):
-    """A matrix whose given rows also gain the real diagonal of a part, as quadratic forms do."""
-
-    def __init__(self, forms: list[tuple[Array, Part]], others: Explicit) -> None:
-        self.forms, self.others, self.shape = forms, others, others.shape
-
-    def __call__(self, x: Array) -> Array:
-        total = self.others(x)
-        for rows, part in self.forms:
-            assert part.right is not None
-            half = part._replace(right=None).of(x)
-            total += np.bincount(rows, np.einsum("ki,ik->k", half, part.right).real, len(total))
-        return total
-
-    def adjoint(self, y: Array) -> Array:
-        x = self.others.adjoint(y)
-        for rows, part in self.forms:
-            assert part.right is not None
-            Y = y[rows, None] * adjoint(part.right)
-            x[part.block.span] += part._replace(right=None).pulled_back(Y)
-        return x
-
-    def matrix(self) -> Array:
-        matrix = np.array(dense(self.others.rows))
-        for rows, part in self.forms:
-            k = np.arange(len(rows))
-            np.add.at(matrix[:, part.block.span], rows, part.rows(k, k, np.ones(len(k))))
-        return matrix
-
-    def columns(self, index: Array) -> Any:
-        spans = (part.block.span for _, part in self.forms)
-        is_inside = any(((index >= each.start) & (index < each.stop)).any() for each in spans)
-        return super().columns(index) if is_inside else self.others.columns(index)
-
-    def column_squares(self) -> Array:
-        total = self.others.column_squares()
-        for _, part in self.forms:
-            left, right = (np.abs(side) ** 2 for side in part.sides())
-            total[part.block.span] += part.spread(left.T @ right.T)
-        return total
-
-    def nonzeros(self) -> int:
-        return math.prod(self.shape)
-
-
 class Congruence(Map):
     """TᴴCT for each of a stack of T, where `inner` gives the C in a frame's coordinates."""
 
@@ -430,6 +398,20 @@ class Congruence(Map):
             out += weight * (rows.T @ (rows.T @ block).T)
 
 
+def distinct_rows(each: Map) -> int:
+    """How many rows are neither zero nor a multiple of another, as entries (i, j) and (j, i) are.
+
+    Such rows are told by their values at three random points.
+    """
+    lengths = np.sqrt(each.column_squares())
+    points = np.random.default_rng(0).normal(size=(3, len(lengths))) / (lengths + (lengths == 0))
+    values = np.column_stack([each(x) for x in points])
+    values = values[values[:, 0] != 0]
+    ratios = np.arctan(values[:, 1:] / values[:, :1])
+    steps = np.diff(ratios[np.argsort(ratios[:, 0])], axis=0, prepend=np.inf)
+    return int((np.abs(steps) > _PARALLEL).any(axis=1).sum())
+
+
 def dense(M: Any) -> Array:
     """A dense or sparse matrix as an array."""
     return M if isinstance(M, np.ndarray) else M.toarray()
@@ -447,9 +429,11 @@ def scale_rows(M: Any, factors: Array) -> Any:
 def weighted_gram(M: Any, weights: Any = None) -> Array:
     """Mᵀ·diag(weights)·M, dense."""
     M = M if weights is None else scale_rows(M, np.sqrt(weights))
-    if not isinstance(M, np.ndarray) and M.nnz > 0.05 * M.shape[0] * M.shape[1]:
-        M = M.toarray()
-    return dense(M.T @ M)
+    if isinstance(M, np.ndarray) or M.nnz <= _FILLED * M.shape[0] * M.shape[1]:
+        return dense(M.T @ M)
+    M, step = M.tocsr(), max(M.shape[1], _CHUNK // M.shape[1])
+    strips = (M[start : start + step].toarray() for start in range(0, M.shape[0], step))
+    return sum((strip.T @ strip for strip in strips), np.zeros((M.shape[1],) * 2))
 
 
 def single_entries(M: Any) -> tuple[Array, Array, Array]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
+from cvxpsdp.expressions.constants import is_unset
 from cvxpsdp.expressions.internals import EQUALITIES, PSD
 from cvxpsdp.expressions.trees import nodes
 from cvxpsdp.inputs.refusals import UnsupportedModelError
@@ -48,7 +49,7 @@ def explain(problem: cp.Problem, router: Router) -> str:
             "Note: A >> 0 alone does not make A symmetric; it constrains only the symmetric part. "
             "For a symmetric A, declare it with PSD=True or add A == A.T."
         )
-    if any(parameter.value is None for parameter in problem.parameters()):
+    if any(map(is_unset, problem.parameters())):
         lines.append("Note: some Parameters have no value yet, so this holds for typical values.")
     return "\n".join(lines)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import cvxpy as cp
 
+from cvxpsdp.expressions.constants import is_unset
 from cvxpsdp.expressions.internals import deliver, enforce_dpp
 from cvxpsdp.inputs.refusals import UnsupportedModelError, UnsupportedValueError
 from cvxpsdp.model.model import Composite
@@ -137,7 +138,7 @@ class Router:
 
 def check_parameters(problem: cp.Problem) -> None:
     """Raise CVXPY's ParameterError, in its words, if a Parameter has no value."""
-    if unset := [each.name() for each in problem.parameters() if each.value is None]:
+    if unset := [each.name() for each in problem.parameters() if is_unset(each)]:
         error = cp.error.ParameterError(
             f"A Parameter (whose name is '{unset[0]}') does not have a value associated with it; "
             "all Parameter objects must have values before solving a problem."

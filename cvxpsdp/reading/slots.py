@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.expressions.affine import Affine, Coordinates
-from cvxpsdp.expressions.constants import constant
+from cvxpsdp.expressions.constants import snapshot
 from cvxpsdp.expressions.trees import parameters_of
 from cvxpsdp.linear.argument import Argument
 from cvxpsdp.linear.maps import dense
@@ -28,9 +28,9 @@ class Watch:
     def versions(self, parameters: Sequence[cp.Parameter]) -> dict[int, int]:
         """Of these Parameters, as they are now."""
         for each in parameters:
-            value, before = constant(each), self._values.get(each.id)
+            value, before = snapshot(each), self._values.get(each.id)
             if before is None or not np.array_equal(value, before):
-                self._values[each.id] = value.copy()
+                self._values[each.id] = value
                 self._versions[each.id] = self._versions.get(each.id, 0) + 1
         return dict(self._versions)
 

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
+from cvxpsdp.expressions.constants import stored
 from cvxpsdp.expressions.internals import PSD, PSD_ATOMS, kind
 
 
@@ -88,7 +89,7 @@ def _nonzeros(node: Any) -> int:
         factor = factor.args[0]
     if not (isinstance(factor, cp.Variable) and _is_whole(factor) and data.is_constant()):
         return 0
-    value = data.value
+    value = stored(data)
     count = value.nnz if scipy.sparse.issparse(value) else np.count_nonzero(value)
     return int(count * (factor.size // right.shape[0]) * (1 + node.is_complex()))
 

@@ -12,7 +12,7 @@ from cvxpsdp.expressions.product_reader import ProductReader
 from cvxpsdp.expressions.products import Operand, Residual, side_by_side
 from cvxpsdp.expressions.sums import Squares
 from cvxpsdp.inputs.refusals import UnsupportedModelError
-from cvxpsdp.linear.maps import dense
+from cvxpsdp.linear.maps import dense, scale_rows
 from cvxpsdp.linear.space import GENERAL, HERMITIAN, Block, Space
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.numerics.memory import machine_memory
@@ -21,6 +21,8 @@ from cvxpsdp.numerics.memory import machine_memory
 _FEWEST_ROWS = 100
 # Where the rows could have more entries than this, a sample of them is judged first.
 _MANY_ENTRIES, _SAMPLE = 10**7, 64
+# Sparse rows with more entries than this, zeros included, are compressed as they are.
+_MOST_DENSE = 10**6
 
 
 class Reader(ABC):
@@ -88,8 +90,8 @@ class TallReader(Reader):
             for part in _entries(variable, block, np.flatnonzero(is_used[block.span]))
         ]
         entries, columns, factors = zip(*parts, strict=True)
-        X = dense(M[:, np.concatenate(columns)]).T
-        X *= np.concatenate(factors)[:, None]
+        X = scale_rows(M[:, np.concatenate(columns)].T, np.concatenate(factors))
+        X = dense(X) if X.shape[0] * count <= _MOST_DENSE else X
         return Residual({Operand(cp.hstack(entries), transposed=True): X}, offset[None])
 
 
@@ -133,5 +135,8 @@ def _pays(M: Array, count: int) -> bool:
     is_smaller = 0 < 2 * width <= count and width**2 <= count * per_row
     # A QR takes width² products a row. CVXPY takes the time of thousands for each nonzero, and a
     # sparse factorisation that of some tens for each pair of them.
-    is_quick = width**2 <= per_row * (3000 + 20 * per_row)
-    return bool(is_smaller and is_quick and 32 * count * width <= machine_memory())
+    # Rows that stay sparse need no QR, and the SVD of their triangle is most of the work.
+    is_dense = 4 * per_row >= width or count * width <= _MOST_DENSE
+    is_quick = width**2 * (1 if is_dense else 10 * width / count) <= per_row * (3000 + 20 * per_row)
+    is_too_large = is_dense and 32 * count * width > machine_memory()
+    return bool(is_smaller and is_quick and not is_too_large)

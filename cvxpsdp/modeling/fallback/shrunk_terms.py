@@ -9,8 +9,11 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from cvxpsdp.expressions.constants import constant
+from cvxpsdp.expressions.constants import constant, snapshot
 from cvxpsdp.expressions.products import Operand, Residual
+from cvxpsdp.linear.argument import Argument
+from cvxpsdp.linear.compression import Compressed
+from cvxpsdp.linear.maps import Explicit, dense
 from cvxpsdp.numerics.compression import compress
 from cvxpsdp.numerics.linalg import Array, adjoint, norm, square_norm
 from cvxpsdp.numerics.spectrum import SVDCache, numerical_rank
@@ -45,11 +48,18 @@ class Narrow(NamedTuple):
 
 
 def narrowed(residual: Residual, svds: SVDCache) -> Narrow | None:
-    """The squared norm of a residual, in as many columns as its data has rank; None if infinite."""
+    """The squared norm of a residual, in as many columns as its data has rank.
+
+    None if the data is infinite, or is sparse and would have to be made dense.
+    """
     first, *others = residual.blocks.values()
     X = np.vstack([first, *others]) if others else first
     shape = X.shape
-    X, C = compress(X, residual.C)
+    if (
+        short := (compress if isinstance(X, np.ndarray) else _compress_sparse)(X, residual.C)
+    ) is None:
+        return None
+    X, C = short
     lengths = np.linalg.norm(X, axis=1, keepdims=True)
     if not np.isfinite(norm(lengths) + norm(C)):
         return None  # which is for CVXPY to report
@@ -66,6 +76,15 @@ def narrowed(residual: Residual, svds: SVDCache) -> Narrow | None:
     return Narrow(tuple(residual.blocks), adjoint(R) * signs, CV, rest)
 
 
+def _compress_sparse(X: Any, C: Array) -> tuple[Array, Array] | None:
+    """As `compress`, for real data with one row."""
+    found = Compressed(Argument.of(Explicit(X.T), C[0]), None)
+    if not found.counts:
+        return None
+    rows, offset = dense(found.short.matrix()), np.append(-found.short.target, found.rest**0.5)
+    return np.pad(rows.T, ((0, 0), (0, 1))), offset[None]
+
+
 class ShrunkTerm:
     """A sum of squares, or its root, as `expr`.
 
@@ -80,7 +99,7 @@ class ShrunkTerm:
             # A product of Parameters would not be DPP.
             is_bare = not any(operand.expr.parameters() for operand in narrow.operands)
             self._holds_X = following.moves_X and is_bare
-            self._values = [constant(parameter).copy() for parameter in following.parameters]
+            self._values = list(map(snapshot, following.parameters))
             self._data = cp.Parameter(_packed(self._held(narrow)).size)
             self._remainder = rest = cp.Parameter(nonneg=True)
             self._fill(narrow)
@@ -97,7 +116,7 @@ class ShrunkTerm:
         """Take up the values of the Parameters; False if the term has to be built anew for them."""
         if self._following is None:
             return True
-        values = [constant(parameter) for parameter in self._following.parameters]
+        values = list(map(snapshot, self._following.parameters))
         if all(map(np.array_equal, values, self._values)):
             return True
         residual = self._following.read()
@@ -105,7 +124,7 @@ class ShrunkTerm:
         if new is None or not self._fits(new):
             return False
         self._fill(new)
-        self._values = [value.copy() for value in values]
+        self._values = values
         return True
 
     def _fits(self, new: Narrow) -> bool:
