@@ -33,15 +33,21 @@ def read_argument(
     expressions: list[cp.Expression], weights: list[Array] | None, coordinates: Coordinates
 ) -> Argument:
     """The slots of the expressions, each entry times its weight: as matrix products if they are."""
-    placed: list[Placed] = []
-    loose: list[tuple[Array, Affine]] = []
+    alike: dict[Any, list[tuple[Array, Affine]]] = defaultdict(list)
     start = 0
     for k, expr in enumerate(expressions):
         affine = Affine.of([expr], weights and weights[k : k + 1], coordinates.definitions)
-        found, rows, others = _take_products(affine, expr.is_complex(), coordinates)
-        placed += [each._replace(row=each.row + start) for each in found]
-        loose.append((rows + start, others))
-        start += slot_count(expr)
+        rows = np.arange(start, start := start + slot_count(expr))
+        alike[expr.is_complex(), len(expressions) > 1 and _pattern(affine)].append((rows, affine))
+    placed: list[Placed] = []
+    loose: list[tuple[Array, Affine]] = []
+    for (is_complex, _), group in alike.items():
+        # A term for each sample is read as one product, unless that would leave rows out of it.
+        taken = [_take_products(*_as_one(group), is_complex, coordinates)] if group[1:] else []
+        if not taken or taken[0][1].size:
+            taken = [_take_products(*each, is_complex, coordinates) for each in group]
+        placed += [each for found, _, _ in taken for each in found]
+        loose += [(rows, others) for _, rows, others in taken]
     placed = _joined(placed)
     if (rows := np.concatenate([each for each, _ in loose])).size:
         strip = _rows(_end_to_end([each for _, each in loose]), coordinates)
@@ -81,12 +87,47 @@ def _has_frame(block: Block | None, frame: Block) -> bool:
     return block is not None and frame == Block(block.shape, block.kind, block.is_complex)
 
 
+def _pattern(affine: Affine) -> Any:
+    """Equal for rows whose products differ only in their weights and on the right."""
+    if not any(p.right is not None and is_matrix_product(p) for p in affine.pieces):
+        return id(affine)
+    return tuple(
+        id(p)
+        if p.is_sparse
+        else (id(p.expr), p.grid, p.right is None, *map(_key, (p.left, p.row, p.entry)))
+        for p in affine.pieces
+    )
+
+
+def _key(array: Array | None) -> bytes | None:
+    return None if array is None else array.tobytes()
+
+
+def _as_one(group: list[tuple[Array, Affine]]) -> tuple[Array, Affine]:
+    """Rows of one pattern, with their right sides side by side."""
+    numbers, affines = zip(*group, strict=True)
+    place, pieces = np.arange(len(group))[:, None], []
+    starts = np.cumsum([0, *map(len, numbers[:-1])])[:, None]
+    for same in zip(*(each.pieces for each in affines), strict=True):
+        first = same[0]
+        entry, right = np.tile(first.entry, len(same)), None
+        if first.right is not None:
+            right, (i, j) = (
+                np.hstack([p.right for p in same]),
+                np.divmod(first.entry, first.grid[1]),
+            )
+            entry = (i * right.shape[1] + place * first.grid[1] + j).ravel()
+        row, value = (first.row + starts).ravel(), np.concatenate([p.value for p in same])
+        pieces.append(Piece(first.expr, row, entry, value, first.left, right))
+    return np.concatenate(numbers), Affine(pieces, end_to_end([each.offset for each in affines]))
+
+
 def _take_products(
-    affine: Affine, is_complex: bool, coordinates: Coordinates
+    numbers: Array, affine: Affine, is_complex: bool, coordinates: Coordinates
 ) -> tuple[list[Placed], Array, Affine]:
     """The sets of rows that are entries of a sum of matrix products; the others, with numbers."""
     if affine.offset.size < 2 or not any(map(is_matrix_product, affine.pieces)):
-        return [], np.arange(len(affine.offset)), affine
+        return [], numbers, affine
     groups: dict[bytes, list[Piece]] = defaultdict(list)
     for piece in affine.pieces:
         if (np.diff(piece.row) < 0).any():
@@ -102,11 +143,11 @@ def _take_products(
         if product is None:
             pieces += group
         else:
-            found.append(product._replace(row=rows[product.row]))
+            found.append(product._replace(row=numbers[rows[product.row]]))
             is_left[rows] = False
     number = np.cumsum(is_left) - 1
     pieces = [piece._replace(row=number[piece.row]) for piece in pieces]
-    return found, np.flatnonzero(is_left), Affine(pieces, affine.offset[is_left])
+    return found, numbers[is_left], Affine(pieces, affine.offset[is_left])
 
 
 def _joined(placed: list[Placed]) -> list[Placed]:
@@ -115,10 +156,7 @@ def _joined(placed: list[Placed]) -> list[Placed]:
     for each in placed:
         product = each.strip.map
         assert isinstance(product, Products)
-        lefts = [
-            (part.block, part.transposed, None if part.left is None else part.left.tobytes())
-            for part in product.parts
-        ]
+        lefts = [(part.block, part.transposed, _key(part.left)) for part in product.parts]
         groups[product.grid[0], product.is_complex, *lefts].append((product, each))
     return [_side_by_side(group) if group[1:] else group[0][1] for group in groups.values()]
 
@@ -165,8 +203,7 @@ def _rows(affine: Affine, coordinates: Coordinates) -> Strip:
     held, M, offset = affine.split(coordinates, _MOST_WRITTEN_OUT)
     groups: dict[Any, list[Piece]] = defaultdict(list)
     for piece in held:
-        sides = (None if side is None else side.tobytes() for side in (piece.left, piece.right))
-        groups[piece.expr.id, piece.grid, *sides].append(piece)
+        groups[piece.expr.id, piece.grid, _key(piece.left), _key(piece.right)].append(piece)
     samples = []
     for first, *others in groups.values():
         row, entry, value = map(

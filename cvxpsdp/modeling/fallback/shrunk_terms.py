@@ -18,6 +18,10 @@ from cvxpsdp.numerics.compression import compress
 from cvxpsdp.numerics.linalg import Array, adjoint, norm, square_norm
 from cvxpsdp.numerics.spectrum import SVDCache, numerical_rank
 
+# CVXPY compiles a dense table of Parameters by unknowns. Beyond this size, compiling afresh for
+# each X takes less time and far less memory.
+_MOST_HELD = 5e6
+
 #: Arrays, each with a mask of the entries that can be other than zero.
 _Masked = list[tuple[Array, Array]]
 
@@ -98,7 +102,7 @@ class ShrunkTerm:
         if following is not None:
             # A product of Parameters would not be DPP.
             is_bare = not any(operand.expr.parameters() for operand in narrow.operands)
-            self._holds_X = following.moves_X and is_bare
+            self._holds_X = following.moves_X and is_bare and X.size * C.size <= _MOST_HELD
             self._values = list(map(snapshot, following.parameters))
             self._data = cp.Parameter(_packed(self._held(narrow)).size)
             self._remainder = rest = cp.Parameter(nonneg=True)
