@@ -6,7 +6,7 @@ graphical lasso that is log det(S + Y) + n. Those at the edge of a bounded set a
 """
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from cvxpsdp.certificate.curvature import InverseForm
 from cvxpsdp.certificate.feasibility import Feasibility
 from cvxpsdp.certificate.point import Fall, Point
 from cvxpsdp.linear.bases import Bases
-from cvxpsdp.linear.maps import Weighted
+from cvxpsdp.linear.maps import Entrywise, Weighted
 from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.numerics.linalg import Array, square_norm
 
@@ -31,16 +31,25 @@ _FROM_SQUARE, _FROM_MULTIPLE = 1e4, 30.0
 # A solve that leaves more than this part of the gradient has run into the edge of a domain.
 _PROGRESS = 1e-2
 _REFINEMENTS, _LONGEST_PAUSE = 3, 4
+# A choice is given up if it is singular once the slack is this small, or fails so many times.
+_SETTLED, _MOST_FAILURES = 1e-4, 12
+# Damping is this part of the diagonal, and needs a factorisation, of at most the second order.
+_DAMPING, _MOST_DAMPED = 1e-14, 300
+
+
+class _Choice(NamedTuple):
+    """Which take part, besides the multipliers that never meet an edge.
+
+    If `is_damped`, they need not reach every direction, so long as the gradient has no part there.
+    """
+
+    bounded: bool = False
+    cones: bool = False
+    is_damped: bool = False
 
 
 class Correction:
-    """For one reduced model.
-
-    Attributes
-    ----------
-    is_possible
-        False once no choice of terms has proved able to take up every gradient.
-    """
+    """For one reduced model."""
 
     def __init__(self, reduced: Reduction, bases: Bases, feasibility: Feasibility) -> None:
         self._reduced, self._bases, self._feasibility = reduced, bases, feasibility
@@ -50,11 +59,16 @@ class Correction:
             for k, (each, source) in enumerate(zip(self._terms, reduced.sources, strict=True))
             if not each.term.has_cost and set(source.numbers) <= feasibility.owners.keys()
         ]
-        self.is_possible = any(each.term.has_cost for each in self._terms)
-        #: Whether bounded multipliers take part, and whether cones do: the best choice first.
-        self._choices = list(
-            itertools.product((False, True), (False, True)[: 1 + bool(self._cones)])
-        )
+        #: Those that are not known to fail, the best first.
+        self._choices: list[_Choice] = []
+        if reduced.others or any(each.term.has_cost for each in self._terms):
+            with_cones = (False, True) if self._cones else (False,)
+            self._choices += itertools.starmap(
+                _Choice, itertools.product((False, True), with_cones)
+            )
+            self._choices += [_Choice(True, each, True) for each in with_cones] * (
+                self._size <= _MOST_DAMPED
+            )
         self._has_barrier = any(each.term.barrier for each in self._terms)
         self._form: InverseForm | None = None
         self._weights: dict[int, Any] = {}
@@ -62,9 +76,14 @@ class Correction:
         self._failed: tuple[Array, float] | None = None
 
     @property
+    def is_possible(self) -> bool:
+        """False once no choice of terms has proved able to take up the gradient."""
+        return bool(self._choices)
+
+    @property
     def is_sharp(self) -> bool:
-        """Whether it may do with no shrinking. Its gap is then of second order."""
-        return self.is_possible and not any(self._choices[0]) and self._has_barrier
+        """Whether a barrier may do it with no shrinking. The gap is then of second order."""
+        return self._has_barrier and self._choices[:1] == [_Choice()]
 
     def is_due(self, point: Point, tol: float) -> bool:
         """Whether an attempt at this point is likely to pay."""
@@ -89,6 +108,8 @@ class Correction:
         found = self._attempt(point, gradient, shrinkage) if self._prepare(point) else None
         self._failed = None if found else (point.x, shrinkage)
         self._failures = 0 if found else self._failures + 1
+        if self._failures >= _MOST_FAILURES and self._choices[1:] and self._form is not None:
+            self._form, self._choices, self._failures = None, self._choices[1:], 0
         self._pause = min(self._failures, _LONGEST_PAUSE)
         return found
 
@@ -99,12 +120,7 @@ class Correction:
         misfit, y, step = self._reduced.misfit, list(point.multipliers), np.zeros(self._size)
         if any(self._choices[0]):
             share = 1 - min(max(shrinkage / 2, 1e-13), 0.5)
-            # Only a cost with no floor, such as a maximum, may not allow a smaller multiplier.
-            pairs = zip(self._terms, y, strict=True)
-            y = [
-                t.term.admissible(share * own) if t.term.floor < 0 else share * own
-                for t, own in pairs
-            ]
+            y = [each.term.shrunk(own, share) for each, own in zip(self._terms, y, strict=True)]
         scale, left = self._feasibility.sizes(point.x).scale, np.inf
         for count in range(_REFINEMENTS + 1):
             slopes = [t.argument.adjoint(own) for t, own in zip(self._terms, y, strict=True)]
@@ -113,7 +129,10 @@ class Correction:
             left = float(np.abs(gradient) @ scale)
             rounding = _STATIONARY * (point.tally.size + sum(float(abs(s) @ scale) for s in slopes))
             if count and left <= rounding:
-                return y, Fall(square_norm(misfit(step)) + left, True, False, True)
+                # The conjugate of a logarithm or a root is finite only strictly inside its domain.
+                is_inside = all(self._terms[k].term.floor == -np.inf for k in self._weights)
+                is_coercive = is_inside and self._choices[0] == _Choice()
+                return y, Fall(square_norm(misfit(step)) + left, True, False, True, is_coercive)
             if count == _REFINEMENTS or (count and left > _PROGRESS * before):
                 break
             if (change := self._form.solve(gradient)) is None:
@@ -126,50 +145,43 @@ class Correction:
 
     def _prepare(self, point: Point) -> bool:
         """Have a definite form for weights that suit this point."""
-        leeways = {
-            k: found
-            for k, each in enumerate(self._terms)
-            if (found := each.term.leeway(point.multipliers[k]))
-        }
+        found = ((k, t.term.leeway(point.multipliers[k])) for k, t in enumerate(self._terms))
+        leeways = {k: own for k, own in found if own and own[0].any()}
+        if not (leeways and all(np.isfinite(room).all() for room, _ in leeways.values())):
+            return False
+        reluctance = _RELUCTANCE / (point.tally.size or 1)
         while self._choices:
-            takes_bounded, takes_cones = self._choices[0]
             weights = {
-                k: room if is_open else room * (_RELUCTANCE / (point.tally.size or 1))
+                k: room if is_open else room * reluctance
                 for k, (room, is_open) in leeways.items()
-                if is_open or takes_bounded
+                if is_open or self._choices[0].bounded
             }
-            if not all(np.isfinite(own).all() and own.any() for own in weights.values()):
-                return False  # multipliers that are still zero
             if self._form is None or self._is_stale(weights):
-                self._build(weights, takes_cones)
+                self._form = self._built(weights, self._choices[0]) if weights else None
             if self._form is not None and not self._form.is_singular:
                 return True
-            if (
-                any(is_open and not own.all() for own, is_open in leeways.values())
-                and point.gap > 1e-4
-            ):
-                self._form = None  # some have no room yet
-                return False
-            self._form, self._choices = None, self._choices[1:]
-        self.is_possible, self._choices = False, [(True, True)]
+            self._form = None
+            if point.tally.slack > _SETTLED * point.tally.size or not point.x.any():
+                return False  # some multipliers may have no room yet
+            self._choices = self._choices[1:]
         return False
 
     def _is_stale(self, weights: dict[int, Any]) -> bool:
+        if weights.keys() != self._weights.keys() - self._cones:
+            return True
         pairs = ((new, self._weights[k]) for k, new in weights.items())
         return any((new > _STALE * old).any() or (old > _STALE * new).any() for new, old in pairs)
 
-    def _build(self, weights: dict[int, Any], takes_cones: bool) -> None:
-        parts = [
-            part for k, own in weights.items() for part in self._terms[k].argument.weighted(own)
-        ]
-        if not parts:
-            self._form = None
-            return
+    def _built(self, weights: dict[int, Any], choice: _Choice) -> InverseForm:
+        parts = [p for k, own in weights.items() for p in self._terms[k].argument.weighted(own)]
         parts += [Weighted(each, 2.0) for each in self._reduced.misfit.maps]
-        stiffest = max(np.max(weight) * each.column_squares().max() for each, weight in parts)
-        weights = dict(weights)
-        for k in self._cones * takes_cones:
+        diagonal = sum(np.max(weight) * each.column_squares() for each, weight in parts)
+        self._weights = dict(weights)
+        for k in self._cones * choice.cones:
             argument = self._terms[k].argument
-            weights[k] = _READINESS * stiffest / argument.column_squares().max()
-            parts += argument.weighted(weights[k])
-        self._form, self._weights = InverseForm(parts, self._bases, self._size), weights
+            self._weights[k] = _READINESS * np.max(diagonal) / argument.column_squares().max()
+            parts += argument.weighted(self._weights[k])
+        if choice.is_damped:
+            own = _DAMPING * np.where(diagonal, diagonal, np.max(diagonal))
+            parts.append(Weighted(Entrywise(slice(None), np.sqrt(own), self._size), 1.0))
+        return InverseForm(parts, self._bases, self._size)

@@ -19,7 +19,7 @@ from cvxpsdp.certificate.point import Point, Tally
 from cvxpsdp.linear.bases import Bases
 from cvxpsdp.model.guess import first_guess
 from cvxpsdp.model.reduction import Reduction, is_semidefinite
-from cvxpsdp.numerics.linalg import EPS, Array, norm
+from cvxpsdp.numerics.linalg import EPS, TINY, Array, norm
 
 # A residual this small beside its data is an exact fit, which no relative gap can describe.
 _EXACT_FIT = 1e-12
@@ -102,13 +102,13 @@ class Certificate:
 
     def _inside(self, point: Point) -> Point:
         """A hair off the edge of a cost's domain, where CVXPY would make 0·log t a NaN."""
-        edged = (each for each in self.terms if each.term.has_cost and each.term.least() == [0])
-        if all(each.argument.at(point.x).min() > 0 for each in edged):
+        pieces = (p for t in self.terms for p in zip(t.pieces, t.term.least(), strict=False))
+        if all(piece.at(point.x).min() > 0 for piece, least in pieces if least == 0):
             return point
         x = point.x.copy()
         for block in self.feasibility.owners.values():
             own = x[index := block.start + block.diagonal]
-            x[index] += 16 * len(own) * EPS * np.maximum(own, EPS * own.max())
+            x[index] += 16 * len(own) * EPS * np.maximum(own, EPS * own.max() + math.sqrt(TINY))
         return replace(point, x=x)
 
     def _point(

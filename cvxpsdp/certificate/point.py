@@ -17,13 +17,15 @@ class Fall(NamedTuple):
     """How far the Lagrangian can fall.
 
     It is proven, or rests on an estimate, or else on an assumed size of x. `is_corrected` says that
-    the multipliers were made stationary for the proof.
+    the multipliers were made stationary for the proof, and `is_coercive` that they also show the
+    good points to form a bounded set.
     """
 
     amount: float
     is_proven: bool
     is_estimate: bool
     is_corrected: bool = False
+    is_coercive: bool = False
 
 
 class Tally(NamedTuple):

@@ -125,7 +125,7 @@ def assemble(
         gap=point.gap,
         certified=point.is_certified(ending.tol),
         violation=point.violation,
-        attained=(is_feasible and (curvature.is_coercive or point.fall.is_corrected)) or None,
+        attained=(is_feasible and (curvature.is_coercive or point.fall.is_coercive)) or None,
         unique=is_unique or None,
         epsilon=epsilon or 1e-6 * abs(point.value),
         _details=CompositeDetails(ending, answer, principal, bracket, point.is_refuted(ending.tol)),

@@ -130,6 +130,10 @@ class Term(ABC):
         """
         return None
 
+    def shrunk(self, y: Array, share: float) -> Array:
+        """An admissible multiplier with this share of y, which so gains room to move."""
+        return share * y
+
     def blamed(self, t: Array, sizes: Sizes, length: float) -> Array:
         """The entries that must be exactly zero to meet the constraint, where x has this length."""
         return np.zeros(self.size, bool)

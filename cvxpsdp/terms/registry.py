@@ -35,6 +35,7 @@ FUNCTIONS: tuple[type[Function], ...] = (
     logarithm.Logarithm,
     power.Root,
     power.Reciprocal,
+    power.PowerOfModulus,
     entropy.Entropy,
     exponential.Exponential,
     largest.Largest,

@@ -19,7 +19,7 @@ def loss(A):
     ("model", "reason"),
     [
         (lambda A: (cp.norm(A @ X - B, 2) ** 2, []), "term in square"),
-        (lambda A: (cp.sum(cp.power(A @ X - B, 4)), []), "term in power"),
+        (lambda A: (cp.norm(A @ X - B, "fro") ** 3, []), "term in power"),
         (lambda A: (cp.trace(A), []), "no least-squares term"),
         (lambda A: (cp.trace(A), [cp.lambda_max(A) <= 1]), "plain semidefinite program"),
         (lambda A: (loss(A) + cp.tr_inv(A), []), "term in tr_inv"),

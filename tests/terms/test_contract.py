@@ -44,6 +44,8 @@ ATOMS = {
     "log1p": cp.log1p(E),
     "sqrt": cp.sqrt(E),
     "power": cp.power(E, 0.25),
+    "fourth power": cp.power(E, 4),
+    "power of abs": cp.power(cp.abs(C), 1.5),
     "inv_pos": cp.inv_pos(E),
     "entr": cp.entr(E),
     "exp": cp.exp(E),

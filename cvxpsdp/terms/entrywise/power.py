@@ -1,4 +1,4 @@
-"""Powers below 1, of nonnegative entries: sqrt, inv_pos, and power(t, p)."""
+"""Powers other than the square: sqrt, inv_pos, and power(t, p)."""
 
 import math
 from dataclasses import dataclass
@@ -9,10 +9,11 @@ import numpy as np
 
 from cvxpsdp.expressions.constants import constant
 from cvxpsdp.expressions.internals import kind, spelling
+from cvxpsdp.expressions.sums import is_euclidean_norm
 from cvxpsdp.linear.conic import POWER
 from cvxpsdp.numerics.linalg import EPS, TINY, Array
 from cvxpsdp.terms.conic_form import Form, Linear
-from cvxpsdp.terms.function import Function, Reading, each_entry
+from cvxpsdp.terms.function import Function, Reading, as_moduli, each_entry
 from cvxpsdp.terms.spectra import Entries
 
 # Newton's method starts within a constant factor of the root, and needs far fewer than these.
@@ -84,3 +85,62 @@ class Reciprocal(Root):
 
     name = "inv_pos"
     sign, floor = 1.0, 0.0
+
+
+@dataclass(frozen=True)
+class PowerOfModulus(Function):
+    """σᵖ, for p > 1. In CVXPY that is an even power, or any power of abs."""
+
+    p: float
+    name = "power"
+    is_loss = True
+
+    @classmethod
+    def recognise(cls, atom: cp.Expression) -> Reading | None:
+        if kind(atom) != "power" or atom.p.parameters() or atom.p.size > 1:
+            return None
+        p, inner = constant(atom.p).item(), atom.args[0]
+        if p <= 1 or p == 2 or is_euclidean_norm(inner) or not (found := as_moduli(inner)):
+            return None
+        # Any other power of an affine expression also keeps it nonnegative.
+        is_even = kind(inner) == "abs" or math.log2(p).is_integer()
+        requires = () if is_even else (inner >= 0,)
+        return Reading(cls(found[1], p), found[0], np.arange(atom.size), 1.0, requires)
+
+    def measure(self, sigma: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return sigma[..., 0] ** self.p
+
+    @np.errstate(all="ignore")
+    def shrink(self, sigma: Array, step: Array) -> Array:
+        """log(z + a·z^q) is convex in log z, so Newton's method is safe from above."""
+        a, q = step * self.p, self.p - 1
+        z = np.fmin(sigma, (sigma / a) ** (1 / q))
+        for _ in range(_MOST_STEPS):
+            pull = a * z**q
+            change = np.nan_to_num(np.log(sigma / (z + pull)) * (z + pull) / (z + q * pull))
+            z = z * np.exp(change)
+            if np.abs(change).max() <= math.sqrt(EPS):
+                break
+        return z
+
+    def conjugates(self, y: Array, weight: Array) -> Array:
+        with np.errstate(over="ignore"):
+            power = (self.spectrum.of(y) / (weight * self.p)) ** (self.p / (self.p - 1))
+        return ((self.p - 1) * weight * power)[..., 0]
+
+    def admissible(self, y: Array, weight: Array) -> Array:
+        return y * (weight > 0)
+
+    def radius(self, level: Array) -> Array:
+        return level ** (1 / self.p)
+
+    def leeway(self, y: Array, weight: Array) -> tuple[Any, bool]:
+        return np.broadcast_to(y**2 + (y**2).mean() * (weight > 0), y.shape), False
+
+    def epigraph(self, form: Form, runs: Linear) -> Linear:
+        size = form.size_of(runs).max(axis=1)
+        modulus, value = form.new(size), form.new(np.ones(len(size)))
+        self.spectrum.bound(form, runs, modulus)
+        form.triples(POWER, value, 1.0, modulus * (1 / size), exponent=1 / self.p)
+        return value * size**self.p

@@ -133,6 +133,9 @@ class Cost(Term):
         found = self.function.leeway(self.runs(y), self._column) if self.has_cost else None
         return found and (found[0].ravel(), found[1])
 
+    def shrunk(self, y: Array, share: float) -> Array:
+        return self.admissible(share * y) if self.floor < 0 else share * y
+
     def epigraph(self, form: Form, t: Linear) -> tuple[Array, Linear]:
         """The runs that have a weight, and what bounds their values."""
         runs, paid = self.runs(t), np.flatnonzero(self.weight)

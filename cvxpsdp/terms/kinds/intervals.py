@@ -73,7 +73,7 @@ class Intervals(Term):
         return self
 
     def leeway(self, y: Array) -> tuple[Any, bool] | None:
-        return (self.weight**2, False) if self.has_cost else None
+        return np.maximum(self.weight, np.abs(y)) ** 2, False
 
     def state(self, form: Form) -> None:
         t, is_fixed = form.t, self.lower == self.upper

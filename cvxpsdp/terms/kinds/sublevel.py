@@ -150,6 +150,17 @@ class Sublevel(Term):
         room = np.maximum(self.level + highest(len(self.costs)), 0)
         return [*(each.radii(room[owner], highest)[0] for each, owner, _ in self._parts), NO_RADIUS]
 
+    def leeway(self, y: Array) -> tuple[Any, bool] | None:
+        """With μ held."""
+        found = [each.leeway(y[span]) for each, span in self._times(-y[self._last])]
+        pairs = zip(self.costs, found, strict=True)
+        rooms = [own[0] if own else np.zeros(each.size) for each, own in pairs]
+        return end_to_end([*rooms, 0 * self.level]), all(own[1] for own in found if own)
+
+    def shrunk(self, y: Array, share: float) -> Array:
+        own = (each.shrunk(y[span], share) for each, span in self._times(-y[self._last]))
+        return end_to_end([*own, y[self._last]])
+
     def state(self, form: Form) -> None:
         costs, rows = [], []
         for each, owner, span in self._parts:
