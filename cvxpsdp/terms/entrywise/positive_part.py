@@ -12,6 +12,9 @@ from cvxpsdp.terms.conic_form import Form, Linear
 from cvxpsdp.terms.function import Function, Reading, each_entry
 from cvxpsdp.terms.spectra import Entries
 
+# How readily a multiplier at its upper edge moves, beside one in the middle.
+_AT_EDGE = 1e-3
+
 
 class PositivePart(Function):
     """max(σ, 0)."""
@@ -53,7 +56,8 @@ class PositivePart(Function):
         return np.minimum(np.maximum(y, 0), weight)
 
     def leeway(self, y: Array, weight: Array) -> tuple[Any, bool]:
-        return y**2, False
+        """Mostly at the kinks. Shrinking gives a little room at the weight, and none at 0."""
+        return np.abs(y) * np.maximum(weight - y, _AT_EDGE * y), False
 
     def epigraph(self, form: Form, runs: Linear) -> Linear:
         ceiling = form.new(form.size_of(runs)[:, 0])
