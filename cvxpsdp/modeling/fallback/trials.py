@@ -25,8 +25,8 @@ class Outcome(NamedTuple):
     iterations: int
 
 
-class Trials:
-    """One problem, shrunk as `PSDPProblem` would, or as written."""
+class Candidate:
+    """A problem to try solvers on, shrunk as `PSDPProblem` would, or as written."""
 
     def __init__(self, problem: cp.Problem) -> None:
         self.problem = problem
