@@ -14,6 +14,7 @@ NAMES = (
     "warm",
     "shapes",
     "batch",
+    "loops",
     "terms",
     "conditioning",
     "correlation",

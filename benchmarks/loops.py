@@ -10,7 +10,7 @@ import cvxpsdp
 from benchmarks.common import peak_memory, seconds, table, timed
 from benchmarks.models.small import MODELS, diffusion_tensor, real_voxels
 
-COUNT, LOOPED, ROUNDS = 2000, 100, 3
+COUNT, LOOPED, ROUNDS = 2000, 50, 5
 clock = time.perf_counter
 
 
@@ -20,7 +20,7 @@ def built(cls, model, count):
 
 
 def loop(cls, model, solver=None):
-    """The time of the first solve, and the mean of the others. Both include setting the values."""
+    """The time of each solve, which includes setting the values."""
     (problem, values), times = built(cls, model, COUNT), []
     for k in range(LOOPED + 1):
         start = clock()
@@ -28,32 +28,33 @@ def loop(cls, model, solver=None):
             parameter.value = stack[k]
         problem.solve(solver=solver)
         times.append(clock() - start)
-        #        assert cls is cp.Problem or problem.diagnostics.certified
-        if k > 10 and sum(times) > 1:
-            break
-    return times[0], np.mean(times[1:])
+        assert cls is cp.Problem or problem.diagnostics.certified
+    return times
 
 
 def batch(model):
     """The time for each member, which includes compiling."""
     (problem, values), start = built(cvxpsdp.PSDPProblem, model, COUNT), clock()
-    problem.solve_batch(values)  # assert
+    assert problem.solve_batch(values).certified.all()
     return (clock() - start) / COUNT
 
 
 def compared(model):
-    """By turns, so that all see the same load on the machine."""
+    """CVXPY's first and mean later solve, ours, and a member of a batch.
+
+    They run by turns, and each solve counts at its fastest, so that other load matters little.
+    """
     ways = ((cp.Problem, "CLARABEL"), (cp.Problem, "SCS"), (cvxpsdp.PSDPProblem, None))
     rounds = [
-        [*(t for cls, solver in ways for t in loop(cls, model, solver)), batch(model)]
-        for _ in range(ROUNDS)
+        ([loop(cls, model, solver) for cls, solver in ways], batch(model)) for _ in range(ROUNDS)
     ]
-    best = np.min(rounds, axis=0)
-    return *np.minimum(best[:2], best[2:4]), *best[4:]
+    loops = np.min([own for own, _ in rounds], axis=0)
+    first, later = loops[:, 0], loops[:, 1:].mean(axis=1)
+    return first[:2].min(), later[:2].min(), first[2], later[2], min(each for _, each in rounds)
 
 
 def scaling(count):
-    """Voxels of one scan, with the weights of each folded into its Z as it is needed."""
+    """The same 1,000 voxels again and again, as a view that takes no memory."""
     problem, values = built(cvxpsdp.PSDPProblem, diffusion_tensor, 1000)
     many = {p: np.broadcast_to(stack, (count // 1000, *stack.shape)) for p, stack in values.items()}
     time, result = timed(partial(problem.solve_batch, many), 3, 10)

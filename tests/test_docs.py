@@ -51,6 +51,11 @@ EXAMPLES = {
         r"19,961 optimal(.|\n)*found at 12\.\d s",
         ["sliding_stiffness"],
     ),
+    "brain_slice": (
+        QUICK[1:],
+        r"7,100 optimal(.|\n)*squares: \d+ indef.*\nPSD fit: 0 ",
+        ["brain_slice"],
+    ),
     "correlation_repair": (QUICK[1:], "repaired: least eigenvalue 0.01", ["correlation_repair"]),
     "spring_network": (QUICK[1:], "row sums: 89 springs, 0 wrong", ["spring_network"]),
     "tomography": (QUICK[1:], r"inverted: error 0\.3\d+\nfitted: error 0\.1", ["tomography"]),

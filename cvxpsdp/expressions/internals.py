@@ -28,6 +28,7 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 from cvxpy.expressions.leaf import Leaf
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.problems.problem import Problem, SolverStats
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.reductions.reduction import Reduction
@@ -165,6 +166,11 @@ def deliver(problem: cp.Problem, solution: Solution, solver: str, compilation_ti
     problem._solver_stats = SolverStats.from_dict(solution.attr, solver)
     problem._compilation_time = compilation_time
     problem._solve_time = problem.solver_stats.solve_time
+
+
+def reserve_ids(largest: int) -> None:
+    """Keep CVXPY from giving new nodes the ids of unpickled ones, as a fresh process would."""
+    ID_COUNTER.count = max(ID_COUNTER.count, largest + 1)
 
 
 def installed_solvers() -> list[str]:

@@ -125,9 +125,11 @@ def _map_block(
     for start in range(0, count, length):
         stop = min(start + length, count)
         # Indexing copies the chunk alone. Reshaping would copy all of a broadcast or strided view.
-        index = np.unravel_index(np.arange(start, stop), shape) if shape else None
+        index: Any = slice(start, stop) if shape else None
+        if len(shape) > 1:
+            index = np.unravel_index(np.arange(start, stop), shape)
         try:
-            values[start:stop] = function(stack[index] for stack in stacks)
+            values[start:stop] = function(np.ascontiguousarray(stack[index]) for stack in stacks)
         except MemberError as error:
             place, message = error.args
             corner = [at for at, _ in block_info[None]["array-location"]] if block_info else 0

@@ -10,6 +10,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxpsdp.expressions.internals import reserve_ids
 from cvxpsdp.inputs.chunks import MemberError, map_members
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.inputs.validation import as_flag
@@ -131,9 +132,7 @@ class _Members:
 
 def _restored(problem: cp.Problem, *others: Any) -> _Members:
     nodes = [*_leaves(problem, problem.parameters()), *problem.constraints]
-    largest = max((node.id for node in nodes), default=0)
-    while cp.Variable().id < largest:  # in a fresh process, new nodes would get the same ids
-        pass
+    reserve_ids(max((node.id for node in nodes), default=0))
     return _Members(problem, *others)
 
 

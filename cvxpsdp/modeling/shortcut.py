@@ -29,7 +29,8 @@ class Shortcut:
         """A certified result, unless the path fails, or the request is for what it does not do."""
         keywords, tol = request.keywords, request.ours.get("tol", Options.tol)
         is_watched = keywords.get("verbose") or keywords.get("solver_verbose")
-        has_options = request.ours.keys() - {"tol"} or request.backend or request.mode
+        others = [value for key, value in request.ours.items() if key != "tol"]
+        has_options = any(each is not None for each in others) or request.backend or request.mode
         if request.name != AUTO or is_watched or has_options or tol < LEAST_TOL:
             return None
         if not self._is_decided:

@@ -59,19 +59,27 @@ def each(function: Callable[[Array], Any], M: Array) -> Any:
 
 
 def cholesky(M: Array) -> Array:
-    """Upper triangles R with RᵀR = M; NaNs for a member that is not definite."""
-    if len(M) == 1 and M.size:
-        R, has_failed = scipy.linalg.lapack.dpotrf(M[0].T)  # twice as fast as NumPy's, if large
+    """Upper triangles R with RᴴR = M; NaNs for a member that is not definite."""
+    if len(M) == 1 and M.size:  # twice as fast as NumPy's, be it small or large
+        driver = scipy.linalg.lapack.zpotrf if M.dtype.kind == "c" else scipy.linalg.lapack.dpotrf
+        R, has_failed = driver(M[0].conj().T)
         return np.asarray(R[None] * np.nan if has_failed else R[None])
     with contextlib.suppress(np.linalg.LinAlgError):
-        return np.linalg.cholesky(M).mT
-    R = np.zeros(M.shape)
+        return np.linalg.cholesky(M).conj().mT
+    R = np.zeros(M.shape, M.dtype)
     with np.errstate(all="ignore"):
         for j in range(M.shape[1]):
-            row = M[:, j, j:] - (R[:, None, :j, j] @ R[:, :j, j:])[:, 0]
-            R[:, j, j:] = row / np.sqrt(row[:, :1])
-    R[~(R[:, -1, -1] > 0)] = np.nan
+            row = M[:, j, j:] - (R[:, None, :j, j].conj() @ R[:, :j, j:])[:, 0]
+            R[:, j, j:] = row / np.sqrt(row[:, :1].real)
+    R[~(R[:, -1, -1].real > 0)] = np.nan
     return R
+
+
+def is_definite(M: Array) -> Array:
+    """For each Hermitian matrix, whether it has such a triangle."""
+    return np.asarray(cholesky(M.reshape(-1, *M.shape[-2:]))[:, -1, -1].real > 0).reshape(
+        M.shape[:-2]
+    )
 
 
 def substitute(R: Array, b: Array, *, transposed: bool = False) -> Array:

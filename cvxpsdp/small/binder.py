@@ -184,6 +184,15 @@ class _Compiler:
             return _shaped(product, shape)
 
         pair = self._pair(other)
+        if (
+            not side
+            and other.ndim == 1
+            and pair.constant is None
+            and _is_identity(pair.coefficients)
+        ):
+            return _Pair(
+                lazily(lambda F: F.reshape(len(F), *shape, inner), self.value(factor)), None
+            )
         may_cancel = any(M is not None and _may_cancel(M, -2 if side else 1) for M in pair)
         product = functools.partial(on_right if side else on_left, may_cancel)
         return _mapped(product, pair, self.value(factor))
@@ -261,6 +270,10 @@ def _times(A: Any, B: Array, may_cancel: bool) -> Array:
 def _may_cancel(part: Lazy | None, axis: int) -> bool:
     """Whether a product along this axis has more than one summand anywhere."""
     return not isinstance(part, np.ndarray) or np.count_nonzero(part, axis=axis).max(initial=0) > 1
+
+
+def _is_identity(part: Lazy | None) -> bool:
+    return isinstance(part, np.ndarray) and np.array_equal(part[0], np.eye(part.shape[1]))
 
 
 def _cleaned(total: Array, magnitude: Array) -> Array:

@@ -1,5 +1,6 @@
 """The terms of a small model in cones, with dense rows that are compiled once."""
 
+import itertools
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -13,8 +14,10 @@ from cvxpsdp.linear.maps import dense
 from cvxpsdp.numerics.linalg import Array, multiplied
 from cvxpsdp.small.binder import Rows, joined, lazily
 from cvxpsdp.small.feasibility import Constraints
+from cvxpsdp.solvers.interior.method import KINDS
 from cvxpsdp.solvers.interior.program import arrangement
 from cvxpsdp.terms.conic_form import ConicForm
+from cvxpsdp.terms.entrywise.logarithm import Logarithm
 from cvxpsdp.terms.interface import Term
 
 
@@ -35,6 +38,8 @@ class ConicRows:
         The number of the term whose norm has become the misfit, if one has.
     epigraphs
         By the numbers of their terms.
+    barriers
+        The same for the logarithms that are left to the solver: each term, and its rows.
     """
 
     def __init__(
@@ -43,7 +48,7 @@ class ConicRows:
         self.squared, self._sizes = squared, [term.size for term in terms]
         is_live = [(t.has_cost or t.has_constraint) and k != squared for k, t in enumerate(terms)]
         self._live = live = np.flatnonzero(is_live).tolist()
-        forms = [_tidied(terms[k].conic_form(), arguments[k]) for k in live]
+        forms, is_barrier = _forms([terms[k] for k in live], [arguments[k] for k in live])
         if not forms or any(form.shift.any() for form in forms):
             raise UnsupportedModelError("It has no cones, or a cost with a constant.")
         _, *spans = spans_of([size, *(form.on_extra.shape[1] for form in forms)])
@@ -74,7 +79,11 @@ class ConicRows:
         ]
         K = (matrix(np.concatenate(known, axis=1)) if callable(T) else self.rows.matrix)[0]  # type: ignore[index]
         counts = [len(form.constant) for form in forms]
-        is_plain = np.repeat([k not in self.epigraphs for k in live], counts)[order]
+        owners = np.repeat(live, counts)[order]
+        self.barriers = {
+            k: (terms[k], np.flatnonzero(owners == k)) for k in itertools.compress(live, is_barrier)
+        }
+        is_plain = ~np.isin(owners, list(self.epigraphs))
         plain = [(cones, span.start + np.flatnonzero(is_plain[span])) for cones, span in groups]
         self.constraints = Constraints([g for g in plain if len(g[1])], K[:inside], K[inside:])
         self._spans = spans_of([terms[k].size for k in live])
@@ -87,12 +96,31 @@ class ConicRows:
         return found
 
 
+def _forms(terms: list[Term], arguments: list[Rows]) -> tuple[list[ConicForm], list[bool]]:
+    """The splitting takes a logarithm as a barrier on its domain, if it takes all other cones."""
+    is_barrier = [isinstance(getattr(term, "function", None), Logarithm) for term in terms]
+    others = [
+        None if own else term.conic_form() for term, own in zip(terms, is_barrier, strict=True)
+    ]
+    if any(cones.kind not in KINDS for form in filter(None, others) for cones in form.cones):
+        is_barrier = [False] * len(terms)
+    return [
+        _dense(term.without_cost().conic_form())
+        if own
+        else _tidied(_dense(form or term.conic_form()), argument)
+        for term, argument, form, own in zip(terms, arguments, others, is_barrier, strict=True)
+    ], is_barrier
+
+
+def _dense(form: ConicForm) -> ConicForm:
+    return form._replace(on_t=dense(form.on_t), on_extra=dense(form.on_extra))
+
+
 def _tidied(form: ConicForm, argument: Rows) -> ConicForm:
-    """Dense, and without the linear rows that say nothing, or what another says.
+    """Without the linear rows that say nothing, or what another says.
 
     Rows that are merged, as the two triangles of a symmetric matrix are, share their multiplier.
     """
-    form = form._replace(on_t=dense(form.on_t), on_extra=dense(form.on_extra))
     (M, t), is_linear = argument, all(cones.kind in (ZERO, NONNEGATIVE) for cones in form.cones)
     if callable(M) or callable(t) or form.on_extra.size or not is_linear:
         return form

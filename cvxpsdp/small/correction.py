@@ -3,7 +3,8 @@
 For z inside the dual cones, let B be such that z + Bᵀv is inside too whenever ‖v‖ ≤ 0.7: it comes
 from the Hessian of the cones' barrier. With (τH + KᵀBᵀBK)δ = r, moving z by BᵀBKδ and x by −τδ
 makes the gradient vanish. If λ² = rᵀδ, then ‖BKδ‖ ≤ λ, and the Lagrangian falls by at most
-λ‖Bs‖ + τλ²/2 on the way, where s is the slack.
+λ‖Bs‖ + τλ²/2 on the way, where s is the slack. On a cone with a barrier of weight w, s − w·z⁻¹
+takes the place of s, and the barrier's conjugate adds at most w‖v‖²/(2 − 2‖v‖) for that cone's v.
 
 Multipliers that are strictly inside and leave no gradient also show that the good points form a
 bounded set, and so that the infimum is attained.
@@ -16,6 +17,7 @@ from cvxpsdp.numerics.linalg import EPS, Array, triangle
 from cvxpsdp.numerics.stacked_systems import each, times, transposed_times
 from cvxpsdp.small.fits import Fits
 from cvxpsdp.solvers.interior.program import Arranged
+from cvxpsdp.solvers.interior.spectral import eigenvalue_rows
 
 _REACH = 0.7
 # From further off than this, a few damped moves would not be enough.
@@ -35,6 +37,9 @@ def corrected_fall(
     L, program, count = fits.matrices.L, fits.matrices.program, len(z)
     rows = np.concatenate([program.K + np.zeros((count, 1, 1)), slack[..., None]], axis=2)
     rows = _all_scaled(program, z, rows)
+    if (barriers := fits.barriers()) is not None:
+        own = eigenvalue_rows(program.groups)
+        rows[:, own, -1] -= barriers[:, own]
     reach = np.linalg.norm(rows[..., -1], axis=1)
     A = np.concatenate([rows[..., :-1], np.sqrt(2 * allowance)[:, None, None] * L], axis=1)
 
@@ -52,11 +57,16 @@ def corrected_fall(
     half = transposed_times(inverse, gradient)
     doubt = _ROUNDING * np.linalg.norm(transposed_times(np.abs(inverse), noise), axis=1)
     length, move = np.linalg.norm(half, axis=1) + doubt, z * np.nan
+    v = times(rows[..., :-1], times(inverse, half))
     if (is_near := (length > _REACH) & (length < _HOPELESS) & (doubt < _REACH)).any():
-        v = times(rows[..., :-1], times(inverse, half)) / (1 + length[:, None])
         identity = np.broadcast_to(np.eye(z.shape[1]), (is_near.sum(), z.shape[1], z.shape[1]))
         move[is_near] = transposed_times(_all_scaled(program, z[is_near], identity), v[is_near])
-    return np.where(length <= _REACH, length * reach + allowance * length**2 / 2, np.inf), move
+        move /= 1 + length[:, None]
+    fall = length * reach + allowance * length**2 / 2
+    if barriers is not None:
+        bend = np.sqrt(np.vecdot(barriers * v, v)) + np.sqrt(barriers.max(axis=1)) * doubt
+        fall += bend**2 / (2 * (1 - _REACH))
+    return np.where(length <= _REACH, fall, np.inf), move
 
 
 def _all_scaled(program: Arranged, z: Array, rows: Array) -> Array:

@@ -7,9 +7,8 @@ import numpy as np
 from cvxpsdp.linear.conic import ConeRows
 from cvxpsdp.linear.space import Block
 from cvxpsdp.numerics.linalg import EPS, TINY, Array, adjoint
-from cvxpsdp.numerics.stacked_systems import each, eigh_each, times
+from cvxpsdp.numerics.stacked_systems import each, eigh_each, is_definite, times
 from cvxpsdp.small.fits import Fits
-from cvxpsdp.solvers.interior.program import Arranged
 
 # A diagonal entry is measured against at least this part of the largest.
 _LEAST_SCALE = 1e-14
@@ -44,6 +43,9 @@ class Constraints:
         self._frames = [(c.frame, rows.reshape(-1, c.length)) for c, rows in groups if c.frame]
         self._linear = next((rows for cone, rows in groups if not cone.frame), np.zeros(0, int))
         self._bounds, self._pins = _Lone.of(K, self._linear), _Lone.of(E, np.arange(len(E)))
+        self._leeway = np.ones(len(K))
+        for frame, rows in self._frames:
+            self._leeway[rows[:, frame.diagonal]] += 8 * EPS * frame.shape[0]
         #: The cones whose entries are unknowns, each a different one.
         self._matrices: list[tuple[Block, _Lone]] = [
             (frame, lone)
@@ -60,8 +62,8 @@ class Constraints:
             len(picked) == len(K) and E.any(axis=1).all() and not E[:, ~is_diagonal].any()
         )
 
-    def mended(self, fits: Fits, given: Array) -> Array:
-        """The point on its equalities, within its bounds, and with matrices that are PSD."""
+    def mended(self, fits: Fits, given: Array) -> tuple[Array, Array]:
+        """The point on its equalities, in its bounds, with PSD matrices; and its violation."""
         program, x = fits.matrices.program, given.copy()
         if program.equalities is not None:
             x += program.equalities.repair(times(program.E, x) + fits.e)
@@ -71,34 +73,37 @@ class Constraints:
             rows, columns, factors = self._bounds
             member, k = np.nonzero(x[:, columns] * factors + fits.d[:, rows] < 0)
             x[member, columns[k]] = 0 - fits.d[member, rows[k]] / factors[k]
+        if self.is_mendable and program.equalities is not None:
+            x = self._rescaled(fits.d, given, x, projects=False)
+        violation = self._violation(fits, x)
+        if self._matrices and (is_off := violation > 0).any():
+            x[is_off] = self._rescaled(fits.d[is_off], x[is_off], x[is_off], projects=True)
+            violation[is_off] = self._violation(fits.only(is_off), x[is_off])
+        return x, violation
+
+    def _rescaled(self, d: Array, given: Array, x: Array, *, projects: bool) -> Array:
+        """x, with the matrices of `given` scaled to its diagonals, which keeps their ranks."""
         for frame, (rows, columns, factors) in self._matrices:
-            # A congruence gives each matrix the diagonal that it now has, and keeps its rank.
-            d = fits.d[:, rows]
-            t = x[:, columns] * factors + d
-            diagonal = np.maximum(t[:, frame.diagonal], 0)
-            if self.is_mendable and program.equalities is not None:
-                t = given[:, columns] * factors + d
+            t, target = (point.take(columns, 1) * factors + d.take(rows, 1) for point in (given, x))
             C = frame.unpack(t) / _roots(np.abs(t[:, frame.diagonal]))
-            is_outside = _indefiniteness(C[:, None])[:, 0] > 0
-            if is_outside.any():
-                values, V = eigh_each(C[is_outside])
-                C[is_outside] = (V * np.maximum(values, 0)[:, None]) @ adjoint(V)
-            elif not (self.is_mendable and program.equalities is not None):
-                continue
-            own = C.diagonal(0, 1, 2).real
+            if projects:
+                values, V = eigh_each(C)
+                C = (V * np.maximum(values, 0)[:, None]) @ adjoint(V)
+            own, diagonal = C.diagonal(0, 1, 2).real, np.maximum(target[:, frame.diagonal], 0)
             own = np.sqrt(diagonal / np.where(own > EPS, own, np.inf))
             t = frame.pack(C * (own[:, None] * own[..., None]))
             t[:, frame.diagonal] = diagonal
-            x[:, columns] = (t - d) / factors
+            x[:, columns] = (t - d[:, rows]) / factors
+            given = x if projects else given
         return x
 
-    def is_inside(self, program: Arranged) -> Array:
-        """Whose slack d is within the cones."""
-        least = [program.d[:, self._linear]]
+    def is_inside(self, slack: Array) -> Array:
+        """Who is within the cones."""
+        found = (slack.take(self._linear, 1) >= 0).all(axis=1) if len(self._linear) else True
         for frame, rows in self._frames:
-            C = frame.unpack(program.d[:, rows])
-            least.append(each(np.linalg.eigvalsh, C)[..., 0])
-        return np.asarray((np.concatenate(least, axis=1) >= 0).all(axis=1))
+            own = is_definite(frame.unpack(slack.take(rows, 1)))
+            found = found & (own[:, 0] if len(rows) == 1 else own.all(axis=1))
+        return np.full(len(slack), found)
 
     def scale(self, x: Array) -> Array:
         """Entry (i, j) of a PSD matrix has the scale √(AᵢᵢAⱼⱼ), and any other its own modulus."""
@@ -109,14 +114,18 @@ class Constraints:
             scale[:, columns] = np.maximum(own, root[:, i] * root[:, j]) / np.abs(factors)
         return scale
 
-    def violation(self, fits: Fits, x: Array) -> Array:
+    def _violation(self, fits: Fits, x: Array) -> Array:
         """The worst relative violation, beyond rounding."""
-        program, scale = fits.matrices.program, self.scale(x)
-        t, sizes = times(program.K, x) + fits.d, times(np.abs(program.K), scale) + np.abs(fits.d)
+        program = fits.matrices.program
+        t, off = times(program.K, x) + fits.d, np.abs(times(program.E, x) + fits.e)
+        # Most points are feasible even on the scale of their own entries, which is quick to see.
+        sizes = times(np.abs(program.E), np.abs(x)) + np.abs(fits.e)
+        if (off <= 8 * EPS * sizes).all() and self.is_inside(t * self._leeway).all():
+            return np.zeros(len(x))
+        scale = self.scale(x)
+        sizes = times(np.abs(program.K), scale) + np.abs(fits.d)
         misses = [np.zeros((len(x), 1)), -t[:, self._linear] / (sizes[:, self._linear] + TINY)]
-        if fits.e.size:
-            own = times(np.abs(program.E), scale) + np.abs(fits.e) + TINY
-            misses.append(np.abs(times(program.E, x) + fits.e) / own)
+        misses.append(off / (times(np.abs(program.E), scale) + np.abs(fits.e) + TINY))
         for frame, rows in self._frames:
             C = frame.unpack(t[:, rows]) / _roots(sizes[:, rows[:, frame.diagonal]])
             misses.append(_indefiniteness(C))
@@ -125,7 +134,10 @@ class Constraints:
 
 def _indefiniteness(C: Array) -> Array:
     """Minus the least eigenvalue beyond rounding, for matrices whose diagonals are at most 1."""
-    return np.asarray(-each(np.linalg.eigvalsh, C)[..., 0] - 8 * EPS * C.shape[-1])
+    C, least = C + 8 * EPS * C.shape[-1] * np.eye(C.shape[-1]), np.zeros(C.shape[:-2])
+    if not (is_clear := is_definite(C)).all():
+        least[~is_clear] = each(np.linalg.eigvalsh, C[~is_clear])[:, 0]
+    return -least
 
 
 def _roots(diagonal: Array) -> Array:

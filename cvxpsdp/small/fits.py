@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from cvxpsdp.numerics.stacked_systems import (
     transposed_times,
 )
 from cvxpsdp.small.lockstep import Lockstep
+from cvxpsdp.small.shortening import Shortening
 from cvxpsdp.solvers.interior.program import Arranged
 
 # A Hessian with a unit diagonal counts as definite if it still is so with this much taken off.
@@ -26,12 +28,22 @@ _RIDGE = 1e-8
 
 
 class Curved(NamedTuple):
-    """A term with extra variables, at matrix @ x + offset. A cost has a weight for each run."""
+    """A term that is no cone, at matrix @ x + offset.
+
+    Attributes
+    ----------
+    weight
+        Of each run, if it is a cost.
+    rows
+        If it is a logarithmic barrier, the rows of K that are its argument. Any other has extra
+        variables.
+    """
 
     term: Any
     matrix: Array
     offset: Array
     weight: Array | None
+    rows: Array | None
 
 
 class Matrices:
@@ -71,12 +83,21 @@ class Matrices:
             return -gram_solve(self.R, gradient)
         return -equalities.projected(gram_solve(self.R, equalities.reduced(gradient)))
 
-    def lockstep(self, is_mendable: bool, program: Arranged) -> Lockstep:
-        """The splitting. Unknowns with no curvature take their units from the data."""
-        if (method := self._lockstep) is None or not program.curvature.all():
-            is_smooth = not self.is_definite.all() or self.size < self.R.shape[-1]
-            R = None if is_smooth or self.R.ndim > 2 else self.R
-            self._lockstep = method = Lockstep(program, R, is_smooth, is_mendable)
+    @cached_property
+    def shortening(self) -> Shortening:
+        """Of long second-order cones."""
+        return Shortening(self.program)
+
+    @property
+    def is_enough(self) -> bool:
+        """Whether the quadratic alone takes up any gradient, for all members."""
+        return bool(self.size == self.R.shape[-1] and self.is_definite.all())
+
+    def lockstep(self, program: Arranged, is_mendable: bool, may_be_stale: bool) -> Lockstep:
+        """The splitting. Unknowns with no curvature take their units from the program's vectors."""
+        if (method := self._lockstep) is None or not (may_be_stale or program.curvature.all()):
+            R = self.R if self.is_enough and self.R.ndim == 2 else None
+            self._lockstep = method = Lockstep(program, R, not self.is_enough, is_mendable)
         return method
 
     def only(self, members: Array) -> Self:
@@ -84,7 +105,7 @@ class Matrices:
         if self.R.ndim == 2:
             return self
         part = copy.copy(self)
-        part._lockstep = None
+        part._lockstep, _ = None, vars(part).pop("shortening", None)
         part.L, part.program = of_members(self.L, members), self.program.only(members)
         part.R, part.is_definite = self.R[members], self.is_definite[members]
         return part
@@ -105,14 +126,25 @@ class Fits(NamedTuple):
 
     def only(self, is_kept: Array) -> "Fits":
         """Some of the members."""
-        if is_kept.all():
+        if np.count_nonzero(is_kept) == len(is_kept):
             return self
         curved = [
-            Curved(term, of_members(M, is_kept), offset[is_kept], w if w is None else w[is_kept])
-            for term, M, offset, w in self.curved
+            Curved(
+                term, of_members(M, is_kept), offset[is_kept], w if w is None else w[is_kept], rows
+            )
+            for term, M, offset, w, rows in self.curved
         ]
         offset, linear, d, e = (rows[is_kept] for rows in self[1:5])
         return Fits(self.matrices.only(is_kept), offset, linear, d, e, curved)
+
+    def barriers(self) -> Array | None:
+        """For each row of K, the weight of the logarithm on its cone; None if there is none."""
+        found = None
+        for each in self.curved:
+            if each.rows is not None and each.weight is not None:
+                found = np.zeros(self.d.shape) if found is None else found
+                found[:, each.rows] = each.weight
+        return found
 
     def quadratic(self, x: Array) -> tuple[Array, Array]:
         """The misfit's residual, and its gradient."""

@@ -48,8 +48,7 @@ def judge(
 ) -> Verdicts:
     """Mend the points and judge them. The multipliers z of the cones must be in the dual cones."""
     matrices, program, size = fits.matrices, fits.matrices.program, fits.matrices.size
-    x = constraints.mended(fits, x)
-    violation = constraints.violation(fits, x)
+    x, violation = constraints.mended(fits, x)
     residual, gradient = fits.quadratic(x)
     squares, slack = np.vecdot(residual, residual), times(program.K, x) + fits.d
     linear = fits.linear * x
@@ -57,13 +56,10 @@ def judge(
     value, magnitude = squares + own, squares + np.abs(own)
     excess = np.vecdot(z, slack)
     if fits.curved:
-        costs, sizes, misses = _curved(fits, x[:, :size], constraints.scale(x)[:, :size])
-        value, magnitude, violation = (
-            value + costs,
-            magnitude + sizes,
-            np.maximum(violation, misses),
-        )
-        excess += costs - linear[:, size:].sum(axis=1)
+        costs, sizes, conjugates, misses = _curved(fits, x[:, :size], z, constraints)
+        value, magnitude = value + costs, magnitude + sizes
+        excess += costs + conjugates - linear[:, size:].sum(axis=1)
+        violation = np.maximum(violation, misses)
     excess = np.abs(excess)
 
     gradient += fits.linear - transposed_times(program.K, z)
@@ -93,20 +89,26 @@ def judge(
     return verdicts
 
 
-def _curved(fits: Fits, x: Array, scale: Array) -> tuple[Array, Array, Array]:
-    """The costs of the terms with extra variables, the size of those, and the worst violation."""
-    total, size, violation = np.zeros((3, len(x)))
-    for term, M, offset, weight in fits.curved:
+def _curved(fits: Fits, x: Array, z: Array, constraints: Constraints) -> Array:
+    """Of the curved terms: the cost, its size, the barriers' conjugates, and the violation."""
+    total, size, conjugates, violation = figures = np.zeros((4, len(x)))
+    for term, M, offset, weight, rows in fits.curved:
         t = times(M, x) + offset
         is_finite = np.isfinite(t).all(axis=1)
         t[~is_finite], violation[~is_finite] = 0, np.inf
         if weight is not None:
             values = term.function.values(t.reshape(*weight.shape, -1))
             cost = np.where(weight != 0, weight * values, 0).sum(axis=1)
-            total, size = total + cost, size + np.abs(cost)
-        if term.has_constraint:
-            sizes = times(np.abs(M), scale) + np.abs(offset)
+            total += cost
+            # A logarithm passes through 0, but a relative change in t always costs ⟨z, t⟩.
+            size += np.maximum(np.abs(cost), 0 if rows is None else np.vecdot(z[:, rows], t))
+        if rows is not None and weight is not None:
+            y = np.nan_to_num(-z[:, rows]).reshape(*weight.shape, -1)
+            own = term.function.conjugates(y, np.where(weight > 0, weight, 1)[..., None])
+            conjugates += np.where(weight != 0, own, 0).sum(axis=1)
+        elif term.has_constraint:
+            sizes = times(np.abs(M), constraints.scale(x)) + np.abs(offset)
             for k in np.flatnonzero(is_finite):
                 own = term.violation(t[k], Sizes(sizes[k], 8 * EPS * sizes[k]))
                 violation[k] = np.maximum(violation[k], own)
-    return total, size, violation
+    return figures

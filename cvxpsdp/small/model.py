@@ -20,6 +20,8 @@ from cvxpsdp.terms.kinds.sublevel import Sublevel
 
 # Beyond so many unknowns, or entries in the rows of one member, dense arrays are a waste.
 _MOST_UNKNOWNS, _MOST_ENTRIES = 330, 600_000
+# With any term but squares, the general route is the faster beyond this many.
+_MOST_CURVED = 100
 
 
 class Bound(NamedTuple):
@@ -50,7 +52,11 @@ class SmallModel:
         slots = (s for each in (*structure.squares, *structure.statements) for s in each.slots)
         rows = sum(slot_count(expr) for slot in slots for expr in slot.expressions)
         self.entries = rows * self.size
-        if not 0 < self.size <= _MOST_UNKNOWNS or self.entries > _MOST_ENTRIES:
+        curved = [u for u in structure.written.uses if not u.reading.function.is_square]
+        is_quadratic = not structure.written.convex and len(curved) + bool(structure.squares) == 1
+        is_quadratic &= all(use.reading.is_norm for use in curved)
+        most = _MOST_UNKNOWNS if is_quadratic else _MOST_CURVED
+        if not 0 < self.size <= most or self.entries > _MOST_ENTRIES:
             raise UnsupportedModelError("It is not small.")
         if any(callable(use.reading.factor) for use in structure.written.uses):
             raise UnsupportedModelError("A Parameter divides its squares.")
@@ -113,16 +119,19 @@ class SmallModel:
             return rows if len(rows) == count else np.broadcast_to(rows, (count, *rows.shape[1:]))
 
         linear = each(row[:, :size])
-        curved = []
         if form.extras:
             linear = np.concatenate([linear, np.zeros((count, form.extras))], axis=1)
             L = np.concatenate([L, np.zeros((*L.shape[:2], form.extras))], axis=2)
-        for k, (term, prices, span) in form.epigraphs.items():
+        for k, (_, prices, span) in form.epigraphs.items():
+            if k in costs:
+                linear[:, span] = costs[k].compress(costs[k].any(axis=0), axis=1) @ prices
+        curved = []
+        for k, (term, rows) in (
+            {k: (e.term, None) for k, e in form.epigraphs.items()} | form.barriers
+        ).items():
             M, t = (at(part, values) for part in self._arguments[k])
             weight = each(costs[k]) if k in costs else None
-            curved.append(Curved(term, M[0] if len(M) == 1 else M, each(t[..., 0]), weight))
-            if weight is not None:
-                linear[:, span] = weight.compress(weight.any(axis=0), axis=1) @ prices
+            curved.append(Curved(term, M[0] if len(M) == 1 else M, each(t[..., 0]), weight, rows))
         K, d = at(form.rows.matrix, values), each(at(form.rows.offset, values)[..., 0])
         offset = each(offset[..., 0])
         matrices = self._matrices(form, L, ConicProgram(None, linear, K, d, form.cones), offset)

@@ -1,57 +1,77 @@
 """Solve a stack of small models by the cheapest means that gives each member a certificate.
 
 Members whose unconstrained minimiser is feasible are done at once. The splitting gets the others,
-and the interior-point method what that leaves. A lone member with exponential or power cones goes
-to Clarabel.
+and the interior-point method what that leaves. For a lone member with extra variables, Clarabel
+does that faster, and takes exponential and power cones too.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxpsdp.linear.conic import ZERO, ConeRows, ConicProgram
+from cvxpsdp.linear.conic import SECOND_ORDER, ZERO, ConeRows, ConicProgram
 from cvxpsdp.numerics.linalg import Array
+from cvxpsdp.numerics.stacked_systems import times
 from cvxpsdp.numerics.stacks import put
-from cvxpsdp.small.conic_rows import ConicRows
 from cvxpsdp.small.feasibility import Constraints
 from cvxpsdp.small.fits import Fits
 from cvxpsdp.small.judgement import Verdicts, judge, noise
-from cvxpsdp.small.lockstep import NEWTON_ROWS, Start
+from cvxpsdp.small.lockstep import NEWTON_ROWS, SMOOTH_ROWS, Start
+from cvxpsdp.small.shortening import shortened
 from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.interior.method import KINDS, Outcome, Trail, solve_stack
 from cvxpsdp.solvers.interior.program import Arranged
+from cvxpsdp.solvers.interior.spectral import eigenvalue_rows
 
 SPLITTING, INTERIOR, CLARABEL = "AN-ADMM", "AN-IPM", "CLARABEL"
 #: Below this tolerance it takes the general route's care to get a certificate.
 LEAST_TOL = 1e-12
 # What a method needs beyond this, it needs for a model that has no solution.
 _MOST_ITERS = 40
+# Measured: the general route is faster than an interior-point method beyond so many unknowns, for
+# one member and for a stack; and than Clarabel beyond so many rows.
+_FEW_UNKNOWNS, _STACKED_UNKNOWNS, _CLARABEL_ROWS = 45, 100, 300
 
 
 class Solved(NamedTuple):
-    """The verdicts, the last method that ran, and the programs that it was given."""
+    """The verdicts, and the last method that ran.
+
+    Attributes
+    ----------
+    point
+        Of a lone member, from that method's x and z to those that are judged.
+    """
 
     verdicts: Verdicts
     iterations: Array
     method: str
-    origin: Array
-    program: Arranged
+    point: Callable[[Array, Array], tuple[Array, Array]]
+    start: Start | None
 
 
-def methods_for(form: ConicRows, size: int, is_alone: bool, has_fixed_maps: bool) -> list[str]:
+def methods_for(fits: Fits, has_fixed_maps: bool, is_alone: bool) -> list[str]:
     """Those that are likely to be faster than the general route, in the order to try them."""
-    rows = sum(cones.size for cones in form.cones[:-1])
-    if any(cones.kind not in KINDS for cones in form.cones):
-        return [CLARABEL] * 2 * (is_alone and rows <= TUNE["cl"])
-    may_split = rows <= NEWTON_ROWS or (not form.extras and (has_fixed_maps or size <= TUNE["var"]))
-    if is_alone:
-        return [SPLITTING] * may_split + [INTERIOR] * (
-            size <= TUNE["ip"] and rows <= TUNE["iprows"]
+    program, size = fits.matrices.program, fits.matrices.size
+    unknowns, kinds = fits.linear.shape[1], {cones.kind for cones, _ in program.groups}
+    rows = sum(shortened(cones, unknowns).size for cones, _ in program.groups)
+    has_extras, has_barriers = unknowns > size, any(c.rows is not None for c in fits.curved)
+    if has_barriers:
+        return [SPLITTING] * (rows <= (SMOOTH_ROWS if size <= _FEW_UNKNOWNS else NEWTON_ROWS))
+    if not has_extras:
+        may_split = rows <= NEWTON_ROWS or has_fixed_maps or size <= _STACKED_UNKNOWNS
+        is_small = (
+            size <= _FEW_UNKNOWNS and rows <= NEWTON_ROWS if is_alone else size <= _STACKED_UNKNOWNS
         )
-    return [SPLITTING] * may_split + [INTERIOR] * (size <= 100 and size + form.extras <= 300)
-
-
-TUNE = dict(cl=120, var=100, ip=45, iprows=100)  # noqa: C408
+        return [SPLITTING] * may_split + [INTERIOR] * is_small
+    # Where nothing is curved, as in an l1 misfit, Newton's method wanders from vertex to vertex.
+    is_curved = SECOND_ORDER in kinds or fits.offset.size > 0
+    most = NEWTON_ROWS if is_alone and size <= _FEW_UNKNOWNS else SMOOTH_ROWS
+    first = [SPLITTING] * (kinds <= KINDS and is_curved and rows <= most)
+    if is_alone:
+        return first + [CLARABEL] * 2 * (size <= _FEW_UNKNOWNS and rows <= _CLARABEL_ROWS)
+    return first + [INTERIOR] * (kinds <= KINDS and unknowns <= 3 * _STACKED_UNKNOWNS)
 
 
 @np.errstate(all="ignore")
@@ -66,44 +86,61 @@ def solve_fits(
 ) -> Solved:
     """Each method gets the members that have no certificate yet.
 
-    For a lone member, `trail` is filled with the last method's iterates, as distances from the
-    origin, and `start` is from an earlier solve.
+    For a lone member, `trail` is filled with the last method's iterates, and `start` is from an
+    earlier solve. If that leads nowhere, the first method is tried again without it.
     """
     origin, count, name = fits.origin(), len(fits.d), methods[0]
     whole, limit = fits.around(origin), _MOST_ITERS if max_iters is None else max_iters
-    z = np.zeros((count, fits.d.shape[1] + fits.e.shape[1]))
+    z, iterations = np.zeros((count, fits.d.shape[1] + fits.e.shape[1])), np.zeros(count, int)
     value, bound, gap, violation = np.full((4, count), np.nan)
     verdicts = Verdicts(origin.copy(), z, value, bound, gap, violation, np.zeros(count, bool))
-    iterations = np.zeros(count, int)
-    if not fits.curved:
-        is_inside = constraints.is_inside(whole) & fits.matrices.is_definite
+    if not fits.curved and fits.matrices.is_definite.any():
+        is_inside = constraints.is_inside(whole.d) & fits.matrices.is_definite
         if is_inside.any():
             part = fits.only(is_inside)
             put(verdicts, is_inside, judge(part, constraints, origin[is_inside], 0 * part.d, tol))
-    is_sound = np.isfinite(whole.constant + whole.d.sum(axis=1))
-    for attempt, method in enumerate(methods):
+
+    is_sound, last = np.isfinite(whole.constant + whole.d.sum(axis=1)), None
+    point: Any = None
+    for attempt, method in enumerate(methods[: start is not None] + methods):
         if not (is_open := is_sound & ~verdicts.is_certified).any():
             break
         part = fits.only(is_open)
         program = whole if part is fits else whole.only(is_open)
-        # A second attempt by one method goes further, which brings the multipliers to rest.
-        goal = tol * (0.01 if method in methods[:attempt] else 0.5)
-        arguments = program, goal, noise(part, np.abs(program.constant)) / 2, limit
+        short, is_warm = part.matrices.shortening.of(program), start is not None and not attempt
+        # Clarabel's second attempt goes further, which brings its multipliers to rest.
+        goal = tol * (0.01 if method == name == CLARABEL and point else 0.5)
+        arguments = short, goal, noise(part, np.abs(program.constant)) / 2, limit
         if trail:
             trail.clear()
         if method == SPLITTING:
-            lockstep = part.matrices.lockstep(constraints.is_mendable, program)
-            if not lockstep.suits:
+            lockstep = part.matrices.lockstep(
+                short, constraints.is_mendable and not fits.curved, is_warm
+            )
+            is_sound[is_open] &= lockstep.is_determined
+            if not (lockstep.suits and is_sound[is_open].any()):
                 continue
-            outcome = lockstep.solve(*arguments, trail, start)
+            if (barriers := part.barriers()) is not None:
+                barriers = barriers[:, eigenvalue_rows(program.groups)]
+            outcome = lockstep.solve(*arguments, trail, start if is_warm else None, barriers)
+            if trail is not None:
+                last = Start(short.q, short.d, times(short.K, outcome.x) + short.d, outcome.z)
         else:
             outcome = (
                 solve_stack(*arguments, trail) if method == INTERIOR else _clarabel(*arguments)
             )
-        x, name = origin[is_open] + outcome.x, method
-        put(verdicts, is_open, judge(part, constraints, x, outcome.z, tol))
+            last = None
+        point, name = functools.partial(_restored, part, program, origin[is_open]), method
+        x, z = point(outcome.x, outcome.z)
+        put(verdicts, is_open, judge(part, constraints, x, z, tol))
         iterations[is_open] = outcome.iterations
-    return Solved(verdicts, iterations, name, origin, whole)
+    return Solved(verdicts, iterations, name, point, last)
+
+
+def _restored(
+    fits: Fits, program: Arranged, origin: Array, x: Array, z: Array
+) -> tuple[Array, Array]:
+    return origin + x, fits.matrices.shortening.lifted(program, z)
 
 
 def _clarabel(program: Arranged, tol: float, noise: Array, max_iters: int) -> Outcome:
@@ -117,10 +154,9 @@ def _clarabel(program: Arranged, tol: float, noise: Array, max_iters: int) -> Ou
         K, d = np.vstack([K, across]), np.concatenate([d, np.zeros(len(across))])
         cones.append(ConeRows(ZERO, len(across)))
     P, q = program.P * units * units[:, None], program.q[0] * units / level
-    settings = {"tol_gap_abs": tol / 10, "tol_gap_rel": tol / 10, "max_iter": max_iters, **SET}
+    settings = {"tol_gap_abs": tol / 2, "tol_gap_rel": tol / 2, "max_iter": max_iters}
+    # Its completion of a multiplier with a chordal pattern need not be inside the cone.
+    settings["chordal_decomposition_enable"] = False
     found = backends.solve_program(CLARABEL, ConicProgram(P, q, K, d / level, cones), settings)
     x, z = found.x * units * level, found.z[: len(factors)] * factors * level
     return Outcome(x[None], z[None], np.array([found.iterations]), np.array([True]))
-
-
-SET = {"chordal_decomposition_enable": False}

@@ -6,24 +6,25 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.expressions.constants import constant
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.model.reduction import Reduction
-from cvxpsdp.numerics.linalg import Array
-from cvxpsdp.numerics.stacked_systems import times
+from cvxpsdp.numerics.linalg import EPS, TINY, Array, is_psd, split
 from cvxpsdp.reading.structure import Structure
 from cvxpsdp.results.larger import Answer, CompositeDetails, Ending, Principal
 from cvxpsdp.results.result import Bracket, PSDPResult
 from cvxpsdp.results.status import OPTIMAL
-from cvxpsdp.small.judgement import judge
+from cvxpsdp.small.judgement import judge, noise
 from cvxpsdp.small.lockstep import Start
 from cvxpsdp.small.model import Bound, SmallModel
 from cvxpsdp.small.routes import Solved, methods_for, solve_fits
-from cvxpsdp.solvers.driver import _EXTRA_STATS
+from cvxpsdp.solvers.driver import add_statistics
 from cvxpsdp.solvers.interior.method import Trail
+
+# Once the first method has left so many solves in a row to the next, it is not tried again.
+_MOST_DETOURS = 3
 
 
 class ShortPath:
@@ -37,7 +38,7 @@ class ShortPath:
         block, cones = reduced.model.principal, reduced.model.cones
         self._principal = [(k, c.sign) for k, c in cones.items() if block and c.block == block]
         self._start: tuple[Any, Start] | None = None
-        self._failures = self._pause = 0
+        self._failures = self._pause = self._detours = 0
 
     def solve(self, tol: float, is_warm: bool, started: float) -> PSDPResult | None:
         """A certified result, or None to leave this solve to the general route.
@@ -53,7 +54,7 @@ class ShortPath:
         except UnsupportedModelError:
             result = None
         self._failures = 0 if result else self._failures + 1
-        self._pause = max(0, min(self._failures, 8) - 2) ** 2
+        self._pause = max(0, min(self._failures, 8) - 1) ** 2
         return result
 
     def _solve(self, tol: float, is_warm: bool, started: float) -> PSDPResult | None:
@@ -65,15 +66,18 @@ class ShortPath:
         }
         bound = model.bind(values, 1)
         fits, form = bound.fits, bound.form
-        if not (methods := methods_for(form, model.size, True, model.has_fixed_maps)):
+        if not (methods := methods_for(fits, model.has_fixed_maps, is_alone=True)):
             return None
+        if self._detours >= _MOST_DETOURS and len(set(methods)) > 1:
+            methods = methods[1:]
         start = self._start[1] if is_warm and self._start and self._start[0] is form else None
         solved = solve_fits(fits, form.constraints, methods, tol, None, trail, start)
-        verdicts, self._start = solved.verdicts, None
-        if not verdicts.is_certified[0]:
+        if not solved.verdicts.is_certified[0]:
+            self._start = None
             return None
-        slack = times(solved.program.K, verdicts.x) + fits.d
-        self._start = form, Start(solved.program.d, slack, verdicts.z[:, : slack.shape[1]])
+        if self._detours < _MOST_DETOURS:
+            self._detours = 0 if solved.method == methods[0] else self._detours + 1
+        self._start = solved.start and (form, solved.start)
         return self._result(bound, solved, trail, tol, started)
 
     def _result(
@@ -83,7 +87,10 @@ class ShortPath:
         x, value, gap = verdicts.x[0, : self._model.size], verdicts.value[0], float(verdicts.gap[0])
         figures = np.array([value, min(verdicts.bound[0], value), value + 10 * tol * abs(value)])
         objective, lower, ceiling = bound.reported(figures).tolist()
-        slope = 1.0 if squared is None else bound.scale[0] / (2 * np.sqrt(value) or np.inf)
+        slope = 1.0
+        if squared is not None:  # 0 serves at the kink of the root, which an exact fit lies on
+            is_exact = value <= noise(bound.fits, verdicts.value)[0]
+            slope = 0.0 if is_exact else bound.scale[0] / (2 * np.sqrt(value))
         multipliers = bound.form.multipliers(slope * verdicts.z[0])
         if squared is not None:
             multipliers[squared] = 2 * slope * bound.fits.quadratic(verdicts.x)[0][0]
@@ -97,7 +104,7 @@ class ShortPath:
             reduced = replace(reduced, model=self._model.structure.bind())
         elapsed, iterations = time.perf_counter() - started, int(solved.iterations[0])
         ending = Ending(OPTIMAL, solved.method, [(iterations, objective, gap, elapsed)], tol, None)
-        earlier = functools.partial(_earlier, bound, solved.origin, trail[:-1], tol, started)
+        earlier = functools.partial(_earlier, bound, solved, trail[:-1], tol, started)
         bracket = Bracket(lower, objective, ceiling)
         result = PSDPResult(
             status=OPTIMAL,
@@ -116,8 +123,7 @@ class ShortPath:
             solve_time=elapsed,
             _details=ShortDetails(ending, answer, principal, bracket, earlier=earlier),
         )
-        own = {name: getattr(result, name) for name in _EXTRA_STATS}
-        result._statistics.update({cp.settings.SETUP_TIME: 0.0, cp.settings.EXTRA_STATS: own})
+        add_statistics(result, 0.0)
         return result
 
 
@@ -130,17 +136,25 @@ class ShortDetails(CompositeDetails):
     def history(self) -> list[tuple[int, float, float, float]]:
         return self.earlier() + self.ending.history
 
+    def factor(self) -> Array | None:
+        """Without the columns that are only rounding, on the scale of A's diagonal."""
+        if (A := self.matrix()) is None or not is_psd(A):
+            return None
+        root = np.sqrt(np.abs(A.diagonal())[:, None]) + TINY**0.25
+        F = split(A / root / root.T)[0]
+        return np.asarray(root * F[:, np.vecdot(F, F, axis=0).real > 8 * len(A) * EPS])
+
     def __reduce__(self) -> tuple[Any, ...]:
         # What is compiled holds closures.
         ending = self.ending._replace(history=self.history())
-        return CompositeDetails, (ending, self.answer, self.principal, self._bracket)
+        principal = self.principal and self.principal._replace(factor=self.factor())
+        return CompositeDetails, (ending, self.answer, principal, self._bracket)
 
 
 @np.errstate(all="ignore")
-def _earlier(bound: Bound, origin: Array, trail: Trail, tol: float, started: float) -> list[Any]:
+def _earlier(bound: Bound, solved: Solved, trail: Trail, tol: float, started: float) -> list[Any]:
     rows = []
     for k, (now, point) in enumerate(trail):
-        x, z = point()
-        found = judge(bound.fits, bound.form.constraints, origin + x, z, tol)
+        found = judge(bound.fits, bound.form.constraints, *solved.point(*point()), tol)
         rows.append((k, bound.reported(found.value).item(), found.gap.item(), now - started))
     return rows

@@ -50,7 +50,7 @@ class StackedModel:
         except UnsupportedModelError:
             return
         fits, form = bound.fits, bound.form
-        if not (methods := methods_for(form, model.size, False, fits.matrices.R.ndim == 2)):
+        if not (methods := methods_for(fits, fits.matrices.R.ndim == 2, is_alone=False)):
             return
         verdicts = solve_fits(fits, form.constraints, methods, tol, max_iters).verdicts
         for variable in self._structure.written.variables:

@@ -51,14 +51,19 @@ def run(
     result = family.diagnose(job, monitor)
     # Frozen for users; the clock can only stop once the result exists.
     object.__setattr__(result, "solve_time", time.perf_counter() - started)
-    figures = {name: getattr(result, name) for name in _EXTRA_STATS}
-    result._statistics.update(
-        {cp.settings.SETUP_TIME: setup_time, cp.settings.EXTRA_STATS: figures}
-    )
+    add_statistics(result, setup_time)
     result._statistics.update(monitor.statistics)
     if options.verbose:
         log.footer(Iteration(*result.history[-1]) if monitor.history else None, str(result))
     return result
+
+
+def add_statistics(result: PSDPResult, setup_time: float) -> None:
+    """Give a result what CVXPY's `solver_stats` shows of it."""
+    figures = {name: getattr(result, name) for name in _EXTRA_STATS}
+    result._statistics.update(
+        {cp.settings.SETUP_TIME: setup_time, cp.settings.EXTRA_STATS: figures}
+    )
 
 
 def _observer(job: Job[Any]) -> Callable[[Iteration], None] | None:

@@ -122,7 +122,7 @@ def test_dask_arrays_on_a_local_cluster(fit, rng):
     da, distributed = pytest.importorskip("dask.array"), pytest.importorskip("distributed")
     problem, A, X, B, weight, total = fit
     values = {X: rng.standard_normal((2, 5)), B: rng.standard_normal((6, 4, 2, 5))}
-    values |= {weight: np.arange(4.0), total: np.array([1.0, 2, 3, 4, 5, -1])[:, None]}
+    values |= {weight: np.arange(4.0), total: np.linspace(4.5, -0.1, 24).reshape(6, 4)}
     lazy = {**values, B: da.from_array(values[B], chunks=(4, 3, 1, 2))}
     with warnings.catch_warnings(action="ignore", category=cvxpsdp.ConvergenceWarning):
         expected, threaded = problem.solve_batch(values), problem.solve_batch(lazy)

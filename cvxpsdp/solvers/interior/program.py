@@ -1,6 +1,5 @@
 """A stack of conic programs, arranged for the interior-point method and the splitting."""
 
-import copy
 import functools
 import math
 from typing import Any, NamedTuple, Self
@@ -83,49 +82,70 @@ class Arranged:
         The cones, each with its rows of K.
     curvature
         The diagonal of P.
-    units
-        A typical size of each unknown, where the objective changes by about 1.
-    level
-        A typical size of the root of the objective.
     """
 
     def __init__(self, program: ConicProgram, constant: Any = 0.0) -> None:
         P, q, K, d, cones = program
         leading = P.shape[:-2], q.shape[:-1], K.shape[:-2], d.shape[:-1], np.shape(constant)
-        shape = np.broadcast_shapes(*leading)
+        shapes = set(leading) - {()}
+        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
         self.q, d, self.constant = _flat(q, shape, 1), _flat(d, shape, 1), _flat(constant, shape, 0)
         self.P, K = (_matrix(M, shape) for M in (P, K))
         self.groups, self.order = arrangement(tuple(cones))
-        inside, equal = np.split(self.order, [self.groups[-1][1].stop if self.groups else 0])
+        end = self.groups[-1][1].stop if self.groups else 0
+        inside, equal = self.order[:end], self.order[end:]
         self.K, self.d = rows_of(K, inside), d[:, inside]
         self.E, self.e = dense(rows_of(K, equal)), d[:, equal]
         is_dense = isinstance(self.P, np.ndarray)
         self.curvature = np.atleast_2d(
             self.P.diagonal(0, -2, -1) if is_dense else self.P.diagonal()
         )
-        self.units, self.level = _units(self.curvature, self.q, K, d, self.constant)
+        self._scales: tuple[Array, Array] | None = None
         self.equalities = Equalities.of(self.E, self.units) if len(equal) else None
+
+    @property
+    def units(self) -> Array:
+        """A typical size of each unknown, where the objective changes by about 1."""
+        return self._found_scales()[0]
+
+    @property
+    def level(self) -> Array:
+        """A typical size of the root of the objective."""
+        return self._found_scales()[1]
+
+    def _found_scales(self) -> tuple[Array, Array]:
+        if self._scales is None:
+            if self.curvature.all():
+                self._scales = self.curvature**-0.5, _root(self.constant)
+            else:
+                is_dense = isinstance(self.K, np.ndarray)
+                parts = [self.K, self.E]
+                K = (
+                    np.concatenate(parts, axis=-2)
+                    if is_dense
+                    else scipy.sparse.vstack(parts, "csr")
+                )
+                self._scales = _units(
+                    self.curvature, self.q, K, np.hstack([self.d, self.e]), self.constant
+                )
+        return self._scales
 
     def only(self, members: Array) -> Self:
         """The programs of some members."""
-        part = copy.copy(self)
-        for name in ("q", "d", "e", "constant", "curvature", "units", "level"):
-            if len(rows := getattr(self, name)) == len(self.q):
-                setattr(part, name, rows[members])
+        part = self.with_vectors(
+            *(rows[members] for rows in (self.q, self.d, self.e, self.constant))
+        )
         part.P, part.K, part.E = (of_members(M, members) for M in (self.P, self.K, self.E))
+        part.curvature = self.curvature if self.P.ndim == 2 else self.curvature[members]
         if self.equalities is not None:
             part.equalities = Equalities(*(of_members(M, members) for M in self.equalities))
         return part
 
     def with_vectors(self, q: Array, d: Array, e: Array, constant: Array) -> Self:
         """Other programs with these matrices. Each argument has a row for every member."""
-        other = copy.copy(self)
-        other.q, other.d, other.e, other.constant = q, d, e, constant
-        if self.curvature.all():
-            other.level = _root(constant)
-        else:
-            K, d = np.concatenate([self.K, self.E], axis=-2), np.hstack([d, e])
-            other.units, other.level = _units(self.curvature, q, K, d, constant)
+        other = object.__new__(type(self))  # a fifth of the time of `copy.copy`
+        vars(other).update(vars(self))
+        other.q, other.d, other.e, other.constant, other._scales = q, d, e, constant, None
         return other
 
     def row_factors(self) -> Array:
@@ -206,8 +226,6 @@ def _units(curvature: Array, q: Array, K: Any, d: Array, constant: Array) -> tup
     unlike a balance of norms does not depend on the units that the data came in.
     """
     is_held = curvature > 0
-    if is_held.all():
-        return curvature**-0.5, _root(constant)
     units = -np.log(np.where(is_held, curvature, 1)) / 2
     level = np.log(_root(constant))
     (in_K, of_K), (in_d, of_d), (in_q, of_q) = map(_logarithms, (K, d, np.where(is_held, 0, q)))
