@@ -60,6 +60,9 @@ class Judge:
         self.planted, self.floor = self.value(), max(self.size(), case.unit / 30)
         assert expected == "infeasible" or self.violation() < 1e-12, "the planted point is wrong"
         for variable in self.variables:
+            variable.save_value(1.5 * variable.value)
+        self.far = self.size()
+        for variable in self.variables:
             variable.value = None
         try:
             self.is_left = not ours.is_built_in()
@@ -100,7 +103,8 @@ class Judge:
         if result.lower_bound > best + 1e-7 * size:
             return "false", f"a bound of {result.lower_bound} above {best}"
         if status == "optimal":
-            if value > best + (3e-6 if result.certified else 1e-4) * size:
+            # An exact fit under a norm is good to about the root of the rounding.
+            if value > best + (3e-6 if result.certified else 1e-4) * size + 1e-7 * self.far:
                 return "false", f"a value of {value} above {best}"
             if fault:
                 return "duals", fault
@@ -219,7 +223,8 @@ class Judge:
             x.save_value(units[x.id] * x.project(x.value / units[x.id]))
         with np.errstate(all="ignore"):
             least = float(near.value)
-        return least < value - 1e-5 * size and f"the Lagrangian falls from {value} to {least}"
+        room = 1e-5 * size + 1e-7 * self.far
+        return least < value - room and f"the Lagrangian falls from {value} to {least}"
 
 
 def main(family, first, stop=None):

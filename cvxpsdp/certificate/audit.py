@@ -51,7 +51,8 @@ class Audit:
         fall = fall if self._has_true_faces else fall._replace(amount=math.inf)
         # The floor holds what compression left over, which counts only if the two models agree.
         data, floor = norm(model.misfit.target), point.floor
-        if not drift + abs(tally.value - point.value) <= _AGREEMENT * (tally.size + data**2):
+        difference = (drift + abs(tally.value - point.value)) / _AGREEMENT - tally.size - data**2
+        if not (difference <= 0 or difference <= self._work(y, scale)):
             floor = -math.inf if model.linear.any() else floor - self._reduced.constant
         violation = self._feasibility.violation(x, model.terms)
         return replace(
@@ -63,6 +64,11 @@ class Audit:
             measure=lambda: violation,
             reduced_error=point.error if violation > 0 else point.gap,
         )
+
+    def _work(self, multipliers: list[Array], scale: Array) -> float:
+        """The size of the Lagrangian's summands, which is not 0 just because the objective is."""
+        pairs = zip(self._model.terms, multipliers, strict=True)
+        return sum(float(np.abs(y) @ each.argument.magnitudes(scale)) for each, y in pairs)
 
     def is_ray(self, multipliers: list[Array], scale: Array) -> bool:
         """Whether multipliers of the model as read prove that no x meets its constraints.

@@ -16,7 +16,7 @@ from cvxpsdp.certificate.point import Fall, Point
 from cvxpsdp.linear.bases import Bases
 from cvxpsdp.linear.maps import Entrywise, Weighted
 from cvxpsdp.model.reduction import Reduction
-from cvxpsdp.numerics.linalg import Array, square_norm
+from cvxpsdp.numerics.linalg import Array, norm, square_norm
 
 # A multiplier that had to be shrunk moves this much less readily than the others, and that of a
 # cone, which takes all of its block's gradient, this much more.
@@ -25,6 +25,8 @@ _RELUCTANCE, _READINESS = 1e-3, 1e8
 _STALE = 10.0
 # What is left of the gradient is rounding below this part of the sum of its summands.
 _STATIONARY = 1e-11
+# The same for each entry. A map with no sums to cancel adds only its multiplier's rounding.
+_ENTRY, _UNSUMMED = 1e-9, 1e-5
 # An attempt is made once the square of the gap is this multiple of the tolerance; or, if it needs
 # shrinking, the gap itself.
 _FROM_SQUARE, _FROM_MULTIPLE = 1e4, 30.0
@@ -128,7 +130,7 @@ class Correction:
             gradient, before = sum(slopes[1:], slopes[0]), left
             left = float(np.abs(gradient) @ scale)
             rounding = _STATIONARY * (point.tally.size + sum(float(abs(s) @ scale) for s in slopes))
-            if count and left <= rounding:
+            if count and left <= rounding and self._vanishes(gradient, slopes, y, point.x):
                 # The conjugate of a logarithm or a root is finite only strictly inside its domain.
                 is_inside = all(self._terms[k].term.floor == -np.inf for k in self._weights)
                 is_coercive = is_inside and self._choices[0] == _Choice()
@@ -142,6 +144,19 @@ class Correction:
                 each = self._terms[k]
                 y[k] = each.term.admissible(y[k] - weights * each.argument(change))
         return None
+
+    def _vanishes(self, gradient: Array, slopes: list[Array], y: list[Array], x: Array) -> bool:
+        """Whether each entry is rounding. Weighing them by x misses those where x is 0."""
+        sizes = sum(map(np.abs, slopes))
+        if (np.abs(gradient) <= _ENTRY * sizes).all():
+            return True
+        misfit = self._reduced.misfit
+        pairs = [(misfit, 2 * (np.abs(misfit(x)) + np.abs(misfit.target)))]
+        for argument, own in [*pairs, *zip((t.argument for t in self._terms), y, strict=True)]:
+            for each in argument.maps:
+                share = _UNSUMMED if isinstance(each, Entrywise) else 1
+                sizes = sizes + share * np.sqrt(each.column_squares()) * norm(own)
+        return bool((np.abs(gradient) <= _ENTRY * sizes).all())
 
     def _prepare(self, point: Point) -> bool:
         """Have a definite form for weights that suit this point."""

@@ -1,0 +1,30 @@
+"""A slice of the sweep of untidy models. CVXPSDP_UNTIDY sets the number of each family."""
+
+import os
+
+import pytest
+from untidy import FAULTS, sweep
+
+COUNTS = {"squares": 40, "losses": 15}
+#: Models that have each shown a fault of its own kind.
+TELLING = {
+    "a product that cancels": ("squares", 172),
+    "a constant that cancels": ("squares", 335),
+    "the dual of an exact fit under a norm": ("squares", 239),
+    "a gradient where the point is 0": ("squares", 536),
+    "the check of an optimum of 0": ("squares", 997),
+}
+
+
+@pytest.mark.parametrize("family", COUNTS)
+def test_untidy_models(family):
+    seeds = range(int(os.environ.get("CVXPSDP_UNTIDY", COUNTS[family])))
+    outcomes = list(sweep(family, seeds))
+    assert not [each for each in outcomes if each[1] in FAULTS]
+    assert sum(outcome == "certified" for _, outcome, _ in outcomes) > len(outcomes) / 2
+
+
+@pytest.mark.parametrize("name", TELLING)
+def test_a_telling_model(name):
+    family, seed = TELLING[name]
+    assert {outcome for _, outcome, _ in sweep(family, [seed])} <= {"certified", "uncertified"}
