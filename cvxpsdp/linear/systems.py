@@ -276,7 +276,9 @@ def suits_dense(maps: list[Map], bases: Bases, size: int) -> bool:
     if size <= FEW_UNKNOWNS or size > _MOST_UNKNOWNS:
         return size <= FEW_UNKNOWNS
     return any(
-        isinstance(each, Explicit) and not bases.diagonal(each, 1.0)[1] and not are_few(each, bases)
+        isinstance(each, Explicit)
+        and not bases.diagonal(each, 1.0)[1]
+        and (each.shape[0] > size or not are_few(each, bases))
         for each in maps
     )
 
