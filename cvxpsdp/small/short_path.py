@@ -11,7 +11,7 @@ import numpy as np
 from cvxpsdp.expressions.constants import constant
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.model.reduction import Reduction
-from cvxpsdp.numerics.linalg import EPS, TINY, Array, is_psd, split
+from cvxpsdp.numerics.linalg import EPS, TINY, Array, is_psd, row_norms, split
 from cvxpsdp.reading.structure import Structure
 from cvxpsdp.results.larger import Answer, CompositeDetails, Ending, Principal
 from cvxpsdp.results.result import Bracket, PSDPResult
@@ -137,12 +137,13 @@ class ShortDetails(CompositeDetails):
         return self.earlier() + self.ending.history
 
     def factor(self) -> Array | None:
-        """Without the columns that are only rounding, on the scale of A's diagonal."""
+        """Without the columns that are only rounding, and small even on their own rows' scale."""
         if (A := self.matrix()) is None or not is_psd(A):
             return None
         root = np.sqrt(np.abs(A.diagonal())[:, None]) + TINY**0.25
         F = split(A / root / root.T)[0]
-        return np.asarray(root * F[:, np.vecdot(F, F, axis=0).real > 8 * len(A) * EPS])
+        is_rounding = row_norms((root * F).T) ** 2 <= 8 * len(A) * EPS * root.max() ** 2
+        return np.asarray(root * F[:, ~is_rounding | (row_norms(F.T) ** 2 > self.ending.tol / 100)])
 
     def __reduce__(self) -> tuple[Any, ...]:
         # What is compiled holds closures.
