@@ -11,7 +11,7 @@ import numpy as np
 from cvxpsdp.expressions.constants import constant
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.model.reduction import Reduction
-from cvxpsdp.numerics.linalg import EPS, TINY, Array, is_psd, row_norms, split
+from cvxpsdp.numerics.linalg import TINY, Array, is_psd, row_norms, split
 from cvxpsdp.reading.structure import Structure
 from cvxpsdp.results.larger import Answer, CompositeDetails, Ending, Principal
 from cvxpsdp.results.result import Bracket, PSDPResult
@@ -25,6 +25,8 @@ from cvxpsdp.solvers.interior.method import Trail
 
 # Once the first method has left so many solves in a row to the next, it is not tried again.
 _MOST_DETOURS = 3
+# An eigenvalue this small, beside a unit diagonal, was 0 before the linear step was undone.
+_NO_RANK = 1e-12
 
 
 class ShortPath:
@@ -137,13 +139,12 @@ class ShortDetails(CompositeDetails):
         return self.earlier() + self.ending.history
 
     def factor(self) -> Array | None:
-        """Without the columns that are only rounding, and small even on their own rows' scale."""
+        """Without the columns that are only the solver's rounding, on the scale of A's diagonal."""
         if (A := self.matrix()) is None or not is_psd(A):
             return None
         root = np.sqrt(np.abs(A.diagonal())[:, None]) + TINY**0.25
         F = split(A / root / root.T)[0]
-        is_rounding = row_norms((root * F).T) ** 2 <= 8 * len(A) * EPS * root.max() ** 2
-        return np.asarray(root * F[:, ~is_rounding | (row_norms(F.T) ** 2 > self.ending.tol / 100)])
+        return np.asarray(root * F[:, row_norms(F.T) ** 2 > _NO_RANK])
 
     def __reduce__(self) -> tuple[Any, ...]:
         # What is compiled holds closures.
