@@ -20,7 +20,8 @@ from cvxpsdp.numerics.linalg import Array, norm
 # Two routes to one figure agree if they differ by this part of the size of what was added up.
 _AGREEMENT = 1e-9
 # A proof of infeasibility must hold with this much room, at the sizes that the constraints suggest.
-_RAY_MARGIN = 1e3
+# A coordinate in a box needs none.
+_RAY_MARGIN, _RAY_ROUNDING = 1e3, 1e-13
 
 
 class Audit:
@@ -82,7 +83,12 @@ class Audit:
             margin -= float(y @ target) + term.conjugate(y)
             size += float(np.abs(y) @ np.abs(target))
             gradient += each.argument.adjoint(y)
-        doubt = _RAY_MARGIN * float(np.abs(gradient) @ scale) + 1e-13 * size
+        reach, scalars = _RAY_MARGIN * scale, self._reduced.scalars
+        ends = np.maximum(np.abs(scalars.lower), np.abs(scalars.upper))[: len(scalars.index)]
+        reach[scalars.index] = np.minimum(
+            reach[scalars.index], np.maximum(ends, scale[scalars.index])
+        )
+        doubt = float(np.abs(gradient) @ reach) + _RAY_ROUNDING * size
         has_faces = any(multipliers[k].any() for k in self._reduced.faces)
         return margin > doubt and (not has_faces or self._has_true_faces)
 

@@ -13,6 +13,7 @@ TELLING = {
     "the dual of an exact fit under a norm": ("squares", 239),
     "a gradient where the point is 0": ("squares", 536),
     "the check of an optimum of 0": ("squares", 997),
+    "a contradiction inside a wide box": ("squares", 1594),
 }
 
 
@@ -27,4 +28,4 @@ def test_untidy_models(family):
 @pytest.mark.parametrize("name", TELLING)
 def test_a_telling_model(name):
     family, seed = TELLING[name]
-    assert {outcome for _, outcome, _ in sweep(family, [seed])} <= {"certified", "uncertified"}
+    assert {outcome for _, outcome, _ in sweep(family, [seed])} <= {"certified", "infeasible"}

@@ -2,6 +2,7 @@
 
 import contextlib
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -115,30 +116,40 @@ class CompositeJob(Job[Point]):
 
     def is_infeasible(self, monitor: Monitor[Point]) -> bool:
         """The data has no part in this question, so its conditioning cannot spoil the answer."""
-        return self._has_fault(monitor, INFEASIBLE)
+        return self._has_fault(INFEASIBLE, self._finds_ray, monitor)
 
     def is_unbounded(self, monitor: Monitor[Point]) -> bool:
         """This takes a whole solve by the conic solver."""
-        return self._has_fault(monitor, UNBOUNDED)
+        return self._has_fault(UNBOUNDED, self._falls, monitor)
 
-    def _has_fault(self, monitor: Monitor[Point], fault: str) -> bool:
+    def _has_fault(self, fault: str, test: Callable[[Any], bool], monitor: Monitor[Point]) -> bool:
         if fault not in self._faults:
-            scales: list[Array | None] = [scale := balanced_scale(self.reduced)]
-            # A proof of infeasibility is checked, so it may be sought in the user's units too.
-            scales += [None] * (fault == INFEASIBLE and self.backend == "CLARABEL")
             self._faults[fault] = False
             with contextlib.suppress(backends.SolverMemoryError):
-                for each in scales:
-                    stated = Formulation(self.reduced, self.backend, each, fault == UNBOUNDED)
-                    solution = backends.solve_once(self.backend, stated.program, monitor)
-                    if fault == UNBOUNDED:
-                        self._faults[fault] = solution.status == fault
-                    elif solution.status != OPTIMAL and np.isfinite(solution.z).all():
-                        ray = self.reduced.lifted(stated.multipliers(solution.z), has_costs=False)
-                        self._faults[fault] = self.certificate.audit.is_ray(ray, scale)
-                    if self._faults[fault] or solution.status == OPTIMAL:
-                        break
+                self._faults[fault] = test(monitor)
         return self._faults[fault]
+
+    def _finds_ray(self, monitor: Monitor[Point]) -> bool:
+        """A ray is checked, so it may be sought in the user's units too, and need not be exact."""
+        balanced, feasibility = balanced_scale(self.reduced), self.certificate.feasibility
+        for scale in (balanced, None)[: 1 + (self.backend == "CLARABEL")]:
+            stated = Formulation(self.reduced, self.backend, scale, has_objective=False)
+            found = backends.solve_once(self.backend, stated.program, monitor)
+            if found.status == OPTIMAL:
+                if (
+                    feasibility.violation(feasibility.projected(stated.point(found.x))[0])
+                    <= _FEASIBLE
+                ):
+                    return False
+            elif np.isfinite(found.z).all():
+                ray = self.reduced.lifted(stated.multipliers(found.z), has_costs=False)
+                if self.certificate.audit.is_ray(ray, balanced):
+                    return True
+        return False
+
+    def _falls(self, monitor: Monitor[Point]) -> bool:
+        stated = Formulation(self.reduced, self.backend, balanced_scale(self.reduced))
+        return backends.solve_once(self.backend, stated.program, monitor).status == UNBOUNDED
 
 
 class CompositeSolver(Solver[CompositeJob, Point]):
