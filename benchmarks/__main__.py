@@ -19,6 +19,7 @@ NAMES = (
     "conditioning",
     "correlation",
     "measurements",
+    "sparse",
     "losses",
     "small",
     "larger",

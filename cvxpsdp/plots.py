@@ -134,7 +134,7 @@ def plot_curves(curves: Mapping[str, Curve], axes: Any) -> Any:
     if is_ours:
         axes[1].legend(loc="upper left", bbox_to_anchor=(1, 1))
     else:
-        axes[1].legend(fontsize="small")
+        axes[0].legend(loc="lower left", fontsize="small")
     notes = (f"{', '.join(labels)}: {method}." for method, labels in methods.items())
     caption = "\n".join(textwrap.fill(note, 140) for note in notes)
     axes[0].figure.supxlabel(caption, fontsize="small", x=0.01, ha="left")

@@ -1,54 +1,53 @@
-"""Lesson: first-order against interior-point methods. See docs/lessons/interior-point.md."""
+"""First-order against interior-point methods
 
-import warnings
+One model, a PSD matrix with no negative entry that is fitted to ill-conditioned data, is solved at
+growing sizes by two first-order methods (AN-ADMM and SCS) and two interior-point methods (AN-IPM
+and Clarabel). Which kind is faster, and at what accuracy?
 
-import numpy as np
+What to see: the interior-point methods need about twenty iterations at any size, but each grows
+costly with the order. AN-ADMM takes more and cheaper ones, and wins on large models.
+"""
+
+import math
+
+import cvxpy as cp
 from figures import options, panels, save
 
 import cvxpsdp
-from cvxpsdp.instances import scenario
 
 args = options(__doc__, quick="small sizes, to check that the script runs")
-warnings.simplefilter("ignore", cvxpsdp.ConvergenceWarning)  # runs are cut short on purpose
-size = 8 if args.quick else 40
+orders, shown = ((6,), 6) if args.quick else ((6, 10, 16, 24, 36, 54), 24)
+SOLVERS, TOLERANCES = ["AN-ADMM", "SCS", "AN-IPM", "CLARABEL"], (1e-3, 1e-8)
 
 
-def solve(n, solver, **limits):
-    """The fastest of a few runs, or of one if it is slow."""
-    X, B = scenario("ill-conditioned", size=n, kappa=100)
-    runs = []
-    while len(runs) < 7 and sum(run.solve_time for run in runs) < 0.5:
-        runs.append(cvxpsdp.solve(X, B, solver=solver, **limits))
-    return min(runs, key=lambda run: run.solve_time)
+def model(n):
+    X, B = cvxpsdp.instances.scenario("ill-conditioned", size=n, kappa=10 if args.quick else 1e3)
+    A = cp.Variable((n, n), PSD=True)
+    return cp.Problem(cp.Minimize(cp.sum_squares(A @ X - B)), [A >= 0])
 
 
-figure, (left, right) = panels(1, 2)
-results = [solve(size, solver, tol=1e-12) for solver in ("AN-ADMM", "AN-FGM")]
-cvxpsdp.plot_convergence(results, left, x="time")
-# A conic solver shows only its last point, so run it afresh for each point of its curve.
-for solver, style, budgets in (
-    ("SCS", "C2^:", np.geomspace(5, 400, 8).round()),
-    ("CLARABEL", "C3s-.", range(2, 16, 2)),
-):
-    runs = [solve(size, solver, tol=1e-12, max_iters=budget) for budget in budgets]
-    gaps = [max(run.gap, 1e-16) for run in runs]
-    left.plot([run.solve_time for run in runs], gaps, style, markersize=4, label=solver)
-left.set(xscale="log", title=f"n = {size}, κ = 100")
-left.get_legend().remove()
+reports = {
+    (n, tol): cvxpsdp.cross_validate(model(n), solvers=SOLVERS, tol=tol, time_limit=6)
+    for n in orders
+    for tol in TOLERANCES
+}
+figure, (above, below) = panels(2, 2, sharey="row")
+figure.set_size_inches(10, 8)
+for ax in reports[shown, TOLERANCES[-1]].plot(above):
+    ax.set(title=f"Order {shown}", ylim=(1e-12, 10))
 
-print(f"{'solver':10}{'n':>6}{'iterations':>12}{'time (s)':>10}{'slope':>8}")
-for solver, style, sizes in (
-    ("AN-ADMM", "C0o-", (10, 20, 40, 80, 160, 320, 640)),
-    ("AN-FGM", "C1d--", (10, 20, 40, 80, 160)),
-    ("SCS", "C2^:", (10, 20, 40, 80, 160)),
-    ("CLARABEL", "C3s-.", (10, 20, 40, 80)),
-):
-    sizes = sizes[:2] if args.quick else sizes
-    runs = [solve(n, solver) for n in sizes]
-    times = [run.solve_time for run in runs]
-    right.loglog(sizes, times, style, label=solver)
-    slope = np.log2(times[-1] / times[-2])
-    print(f"{solver:10}{sizes[-1]:6}{runs[-1].iterations:12}{times[-1]:10.2f}{slope:8.1f}")
-right.set(xlabel="n", ylabel="time (s)", title="Time to a certified gap of 1e-8")
-figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+print(f"{'solver':10}{'order':>6}{'iterations':>12}{'time (s)':>10}  status")
+for k, (name, line) in enumerate(zip(SOLVERS, above[0].lines, strict=False)):
+    style = {"color": line.get_color(), "marker": line.get_marker(), "ls": line.get_linestyle()}
+    for ax, tol in zip(below, TOLERANCES, strict=True):
+        rows = [reports[n, tol].rows[k] for n in orders]
+        times = [row.time if row.status == "optimal" else math.nan for row in rows]
+        ax.loglog(orders, times, markersize=4, **style)
+        ax.set(xlabel="order of A", title=f"Time to a certified answer at tol = {tol:g}")
+    for n, row in zip(orders, rows, strict=True):
+        print(f"{name:10}{n:6}{row.iterations:12}{row.time:10.3f}  {row.status}")
+for ax in below:
+    ax.set_xticks(orders, map(str, orders))
+    ax.set_xticks([], minor=True)
+below[0].set_ylabel("time (s)")
 save(figure, args.output, "interior_point")

@@ -148,6 +148,6 @@ def test_the_plot_says_how_each_curve_was_made():
     np.testing.assert_array_equal(by_time.lines[0].get_xdata(), history.time)
     np.testing.assert_allclose(by_iteration.lines[0].get_ydata(), history.gap[1:], atol=1e-15)
     assert [line.get_label() for line in by_time.lines] == ["AN-ADMM", "SCS"]
-    assert "SCS: the certified gap; each point is a new run" in figure.texts[0].get_text()
+    assert "SCS: the duality gap; each point is a new run" in figure.texts[0].get_text()
     with pytest.raises(ValueError, match="axes must be a pair"):
         report.plot(by_time)

@@ -63,7 +63,7 @@ EXAMPLES = {
     "lesson_splitting": (QUICK, r"AN-ADMM +1e-10 +\S+ +\de-1\d", ["splitting"]),
     "lesson_attainment": (QUICK[1:], "attained +no", ["attainment"]),
     "lesson_conditioning": (QUICK, r"FGM +4\.\d+ \(10\)", ["conditioning"]),
-    "lesson_interior_point": (QUICK, "CLARABEL +20", ["interior_point"]),
+    "lesson_interior_point": (QUICK, r"CLARABEL +6 +\d\d? ", ["interior_point"]),
     "reproduce_paper": (QUICK, r"Table 4\.1(.|\n)*Table 5\.2", ["figure_4_1", "figure_5_1"]),
 }
 

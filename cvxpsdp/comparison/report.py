@@ -108,8 +108,9 @@ class Report:
     def plot(self, axes: Any = None) -> Any:
         """Draw the error of every solver against time, and against iterations.
 
-        The error is the certified relative gap wherever a solver's iterates can be had. Otherwise
-        it is the solver's own measure. A note at the foot of the figure says which.
+        The error is the relative duality gap wherever a solver's iterates can be had, and otherwise
+        the solver's own measure. A note at the foot of the figure says which. The gap alone does
+        not show how well side constraints hold, so a solver may go on after its gap is small.
 
         Parameters
         ----------

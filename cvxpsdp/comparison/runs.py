@@ -164,7 +164,7 @@ def _certified(model: Any, reduced: Any, options: Options, limit: int | None = N
     steps = [(iteration, seconds, gap) for iteration, _, gap, seconds in result.history.tolist()]
     is_opaque = options.solver in backends.BACKENDS
     rerun = partial(_certified, model, reduced, options) if is_opaque else None
-    return Trial(row, bracket, steps, "the certified gap", rerun)
+    return Trial(row, bracket, steps, "the duality gap", rerun)
 
 
 def _cvxpy_trials(

@@ -17,6 +17,9 @@ from cvxpsdp.solvers.backends.standard_form import StandardForm, standard_form
 #: its error, the worst of the relative residuals and gap.
 OBSERVER = "_observer"
 
+# Below this order of cone, Clarabel's threads gain little, and cost five times on a busy machine.
+_THREADS_FROM = 50
+
 _SCS_STATUS = {
     1: cp.OPTIMAL,
     2: cp.OPTIMAL_INACCURATE,
@@ -141,6 +144,8 @@ def _clarabel(form: StandardForm, options: dict[str, Any]) -> ConicSolution:
     observer = options.pop(OBSERVER, None)
     if options.pop("accept_unknown", False):
         statuses = {**statuses, "InsufficientProgress": cp.OPTIMAL_INACCURATE}
+    if max(sizes["s"], default=0) < _THREADS_FROM:
+        settings.max_threads = 1
     for name, value in options.items():
         try:
             setattr(settings, name, value)
