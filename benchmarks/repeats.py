@@ -66,15 +66,18 @@ def ridge(A):
 
 
 SIZES = ((3, 12), (15, 100))
-# The route, what is swept, the model, the options, and the sizes.
+# The model's name, what is swept, the model, the options, and the sizes.
 CASES = [
-    ("unchanged: lasso", "weight", lasso, {}, ((5, 10), (50, 100))),
-    ("unchanged: log_det", "weight", covariance, {}, SIZES),
-    *(("shrunk", swept, fit(swept, barrier), {}, SIZES) for swept in ("weight", "B", "X")),
-    ("compressed", "b", measurements, {}, ((3, 100), (10, 1000))),
-    *(("built-in", swept, fit(swept, ridge), {}, SIZES) for swept in ("weight", "B", "X")),
-    ("shrunk: Python sum", "weight", term_by_term(barrier), {}, ((3, 100),)),
-    ("built-in: Python sum", "weight", term_by_term(ridge), {}, ((3, 100),)),
+    ("lasso, by CVXPY", "weight", lasso, {}, ((5, 10), (50, 100))),
+    ("graphical lasso", "weight", covariance, {}, SIZES),
+    *(
+        ("fit with log_det", swept, fit(swept, barrier), {}, SIZES)
+        for swept in ("weight", "B", "X")
+    ),
+    ("measurements with log_det", "b", measurements, {}, ((3, 100), (10, 1000))),
+    *(("fit with a ridge", swept, fit(swept, ridge), {}, SIZES) for swept in ("weight", "B", "X")),
+    ("Python sum with log_det", "weight", term_by_term(barrier), {}, ((3, 100),)),
+    ("Python sum with a ridge", "weight", term_by_term(ridge), {}, ((3, 100),)),
     ("certified SCS", "B", fit("B", ridge), {"solver": "SCS"}, SIZES),
     ("certified Clarabel", "B", fit("B", ridge), {"solver": "CLARABEL"}, SIZES),
 ]
@@ -110,5 +113,5 @@ def run():
             first, repeat, value = ours / plain
             figures = [seconds(ours[0]), f"{first:.2f}", seconds(ours[1]), f"{repeat:.2f}"]
             rows.append([route, swept, *size, *figures, f"{abs(value - 1):.0e}"])
-    header = ["route", "Parameter", "n", "m", "first solve", "of CVXPY's", "repeat", "of CVXPY's"]
+    header = ["model", "Parameter", "n", "m", "first solve", "of CVXPY's", "repeat", "of CVXPY's"]
     return table([*header, "values differ by"], rows)

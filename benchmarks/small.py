@@ -29,7 +29,7 @@ def run():
         data, cells = measured(n, 2 * n, 5), []
         pairs = [compared(partial(swept, kind, data), (), {}) for kind in KINDS.values()]
         for ratios in np.array([(ours / plain)[:2] for ours, plain in pairs]).T:
-            cells += [f"{np.median(ratios):.1f}", f"{ratios.max():.1f}", (ratios > 1.5).sum()]
+            cells += [f"{np.median(ratios):.2f}", f"{ratios.max():.2f}", (ratios > 1).sum()]
         rows.append([n, *cells])
-    columns = ["median", "worst", "over 1.5"]
+    columns = ["median", "worst", "over 1"]
     return table(["n", *(f"{when}: {c}" for when in ("first", "repeat") for c in columns)], rows)

@@ -8,7 +8,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from cvxpsdp.expressions.affine import evaluate, from_slots, gradient
-from cvxpsdp.expressions.internals import PSD, SOC, complex_dual_scale, has_boxed_dual
+from cvxpsdp.expressions.internals import EQUALITIES, PSD, SOC, complex_dual_scale, has_boxed_dual
 from cvxpsdp.expressions.trees import curved_atoms
 from cvxpsdp.linear.argument import spans_of
 from cvxpsdp.numerics.linalg import Array
@@ -123,6 +123,15 @@ def _absorbed(
 ) -> dict[int, Array]:
     """Those constraints take up what is left of the gradient, in the variables that they remove."""
     written, duals = structure.written, {}
+    if not written.ties.rows and all(
+        type(d.constraint) not in EQUALITIES for d in written.definitions
+    ):
+        # An epigraph variable is in nothing else but the objective.
+        slope, blocks = (
+            _gradient(structure, [(written.objective, np.ones(1))]),
+            written.untied.blocks,
+        )
+        return {c.id: slope[blocks[v.id].span] / -factor for c, v, _, factor in written.definitions}
     slope = lagrangian_gradient(structure, multipliers, values)
     for constraint, variable, _, factor in written.definitions:
         duals[constraint.id] = y = slope[written.untied.blocks[variable.id].span] / -factor

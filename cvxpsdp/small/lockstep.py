@@ -219,7 +219,10 @@ class _Run:
         self._own = spans_of([part.values.shape[1] for part in self._parts])
         self._degree, self._mu = self._own[-1].stop, np.zeros(count)
         if method.is_smooth and self.is_warm:
-            self._mu += _OF_CHANGE * distance / self._degree
+            assert start is not None
+            self._mu += (
+                min(_OF_CHANGE * distance or np.inf, np.vdot(start.s, start.z) / rho) / self._degree
+            )
         elif method.is_smooth:
             low = np.minimum(self._values, 0)
             mu = _OF_DISTANCE * np.vecdot(low, low) + _OF_LEVEL * program.level[:, 0] ** 2 / rho
@@ -272,9 +275,10 @@ class _Run:
         self.has_failed = ~np.isfinite(lengths)
         if method.is_smooth:
             least = allowed / (2 * self._degree)
+            is_final = (mu <= 1.5 * least) & (10 * mu > least)
             self._mu, is_met = (
-                np.maximum(self._mu, least),
-                is_met & (mu <= 1.5 * least) & (10 * mu > least),
+                np.where(is_final, mu, np.maximum(self._mu, least)),
+                is_met & is_final,
             )
         return np.asarray(is_met)
 

@@ -73,7 +73,7 @@ class LargerInterior(CompositeSolver):
         return None
 
     def is_affordable(self, reduced: Reduction) -> bool:
-        return reduced.model.space.size <= _AFFORDABLE
+        return _order(reduced) <= _AFFORDABLE
 
     def default_iters(self, job: CompositeJob) -> int:
         return MAX_ITERS
@@ -85,7 +85,7 @@ class LargerInterior(CompositeSolver):
 def solve_interior(job: CompositeJob, start: Point, monitor: Monitor[Point]) -> None:
     """Run the method on a larger model, and report each iterate to the monitor."""
     certificate, reduced, tol = job.certificate, job.reduced, job.options.tol
-    _check_memory(reduced.model.space.size)
+    _check_memory(_order(reduced))
     certificate.curvature.is_thorough = True
     formulation = Formulation(reduced, "SCS", None)
     _, q, K, d, cones = formulation.program
@@ -136,6 +136,13 @@ _RUNAWAY = 1e100
 def _unknowns(reduced: Reduced) -> int:
     order = len(reduced.sigma)
     return order * order if np.iscomplexobj(reduced.C) else order * (order + 1) // 2
+
+
+def _order(reduced: Reduction) -> int:
+    """Of the matrix to factor. Only the extra variables of l1 and hinge losses are eliminated."""
+    forms = (each.term.conic_form() for each in reduced.terms)
+    kept = (form for form in forms if any(cones.length > 1 for cones in form.cones))
+    return int(reduced.model.space.size + sum(form.on_extra.shape[1] for form in kept))
 
 
 def _check_memory(unknowns: int) -> None:
