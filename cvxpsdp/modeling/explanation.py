@@ -17,6 +17,7 @@ from cvxpsdp.modeling.routing import Router
 from cvxpsdp.procrustes.model import Model
 from cvxpsdp.procrustes.reduction import Reduced, reduce_model
 from cvxpsdp.reading.variables import is_declared_hermitian
+from cvxpsdp.small.model import is_small
 
 _UNCHANGED = "with the model unchanged"
 
@@ -38,6 +39,8 @@ def explain(problem: cp.Problem, router: Router) -> str:
             shrinkage = _shrinking(*router.reduction.apply(problem)[1])
             if not (match.certifies_conic or shrinkage in lines[-1] or shrinkage == _UNCHANGED):
                 lines.append(f"If you name SCS or Clarabel, CVXPY runs it, {shrinkage}.")
+            if problem.parameters() and not match.behind and is_small(match.structure):
+                lines.append("It is small and has Parameters, so the short path is tried first.")
             is_unsymmetric = _has_loose_cone(problem)
     if any(type(node) is cp.sigma_max for node in nodes([problem.objective, *problem.constraints])):
         lines.append(

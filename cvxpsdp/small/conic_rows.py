@@ -1,6 +1,5 @@
 """The terms of a small model in cones, with dense rows that are compiled once."""
 
-import itertools
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -13,18 +12,25 @@ from cvxpsdp.linear.conic import NONNEGATIVE, ZERO, ConeRows
 from cvxpsdp.linear.maps import dense
 from cvxpsdp.numerics.linalg import Array, multiplied
 from cvxpsdp.small.binder import Rows, joined, lazily
-from cvxpsdp.small.feasibility import Constraints
+from cvxpsdp.small.certificate.feasibility import Constraints
 from cvxpsdp.solvers.interior.method import KINDS
 from cvxpsdp.solvers.interior.program import arrangement
 from cvxpsdp.terms.conic_form import ConicForm
 from cvxpsdp.terms.entrywise.logarithm import Logarithm
 from cvxpsdp.terms.interface import Term
 
+# The dense arrays grow as the squares of these.
+_MOST_ROWS, _MOST_EXTRAS = 1000, 300
 
-class Epigraph(NamedTuple):
-    """A term with extra variables, in these columns. Its weights times `prices` are their costs."""
+
+class Placed(NamedTuple):
+    """A curved term: a barrier on these `rows`, or one with extra variables in these `columns`.
+
+    Its weights times `prices` are the costs of those.
+    """
 
     term: Term
+    rows: Array | None
     prices: Array
     columns: slice
 
@@ -36,10 +42,8 @@ class ConicRows:
     ----------
     squared
         The number of the term whose norm has become the misfit, if one has.
-    epigraphs
-        By the numbers of their terms.
-    barriers
-        The same for the logarithms that are left to the solver: each term, and its rows.
+    curved
+        By the numbers of the terms.
     """
 
     def __init__(
@@ -53,11 +57,6 @@ class ConicRows:
             raise UnsupportedModelError("It has no cones, or a cost with a constant.")
         _, *spans = spans_of([size, *(form.on_extra.shape[1] for form in forms)])
         self.extras = spans[-1].stop - size
-        self.epigraphs = {
-            k: Epigraph(terms[k], dense(form.costs), span)
-            for k, form, span in zip(live, forms, spans, strict=True)
-            if span.stop > span.start
-        }
 
         groups, order = arrangement(tuple(cones for form in forms for cones in form.cones))
         self._on_t = on_t = scipy.linalg.block_diag(*(form.on_t for form in forms))[order]
@@ -80,10 +79,14 @@ class ConicRows:
         K = (matrix(np.concatenate(known, axis=1)) if callable(T) else self.rows.matrix)[0]  # type: ignore[index]
         counts = [len(form.constant) for form in forms]
         owners = np.repeat(live, counts)[order]
-        self.barriers = {
-            k: (terms[k], np.flatnonzero(owners == k)) for k in itertools.compress(live, is_barrier)
+        self.curved = {
+            k: Placed(
+                terms[k], np.flatnonzero(owners == k) if own else None, dense(form.costs), span
+            )
+            for k, form, span, own in zip(live, forms, spans, is_barrier, strict=True)
+            if own or span.stop > span.start
         }
-        is_plain = ~np.isin(owners, list(self.epigraphs))
+        is_plain = ~np.isin(owners, [k for k, each in self.curved.items() if each.rows is None])
         plain = [(cones, span.start + np.flatnonzero(is_plain[span])) for cones, span in groups]
         self.constraints = Constraints([g for g in plain if len(g[1])], K[:inside], K[inside:])
         self._spans = spans_of([terms[k].size for k in live])
@@ -102,6 +105,13 @@ def _forms(terms: list[Term], arguments: list[Rows]) -> tuple[list[ConicForm], l
     others = [
         None if own else term.conic_form() for term, own in zip(terms, is_barrier, strict=True)
     ]
+    shapes = [
+        (term.size, 0) if f is None else f.on_extra.shape
+        for term, f in zip(terms, others, strict=True)
+    ]
+    rows, extras = np.sum(shapes, axis=0) if shapes else (0, 0)
+    if rows > _MOST_ROWS or extras > _MOST_EXTRAS:
+        raise UnsupportedModelError("It has too many rows to be small.")
     if any(cones.kind not in KINDS for form in filter(None, others) for cones in form.cones):
         is_barrier = [False] * len(terms)
     return [

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from cvxpsdp.linear.conic import ConicProgram
-from cvxpsdp.numerics.linalg import Array
-from cvxpsdp.numerics.stacked_systems import (
+from cvxpsdp.numerics.linalg import Array, triangle
+from cvxpsdp.small.lockstep import Lockstep
+from cvxpsdp.small.shortening import Shortening
+from cvxpsdp.solvers.interior.program import Arranged
+from cvxpsdp.solvers.interior.stacked_systems import (
     cholesky,
     gram_solve,
     of_members,
     times,
     transposed_times,
 )
-from cvxpsdp.small.lockstep import Lockstep
-from cvxpsdp.small.shortening import Shortening
-from cvxpsdp.solvers.interior.program import Arranged
 
 # A Hessian with a unit diagonal counts as definite if it still is so with this much taken off.
 # That is far above its rounding, so the factor of what is left proves a bound.
@@ -88,6 +88,12 @@ class Matrices:
         """Of long second-order cones."""
         return Shortening(self.program)
 
+    @cached_property
+    def short_L(self) -> Array:
+        """L, or a triangle with its Gram matrix if it is shared and tall."""
+        is_tall = self.L.ndim == 2 and len(self.L) > 8 * self.L.shape[1]
+        return triangle(self.L) if is_tall else self.L
+
     @property
     def is_enough(self) -> bool:
         """Whether the quadratic alone takes up any gradient, for all members."""
@@ -105,7 +111,9 @@ class Matrices:
         if self.R.ndim == 2:
             return self
         part = copy.copy(self)
-        part._lockstep, _ = None, vars(part).pop("shortening", None)
+        part._lockstep = None
+        for cached in ("shortening", "short_L"):
+            vars(part).pop(cached, None)
         part.L, part.program = of_members(self.L, members), self.program.only(members)
         part.R, part.is_definite = self.R[members], self.is_definite[members]
         return part

@@ -17,7 +17,15 @@ import numpy as np
 from cvxpsdp.linear.argument import spans_of
 from cvxpsdp.numerics.anderson import Anderson, StackedAnderson
 from cvxpsdp.numerics.linalg import EPS, TINY, Array, square_norm
-from cvxpsdp.numerics.stacked_systems import (
+from cvxpsdp.solvers.interior.method import Reached, Trail
+from cvxpsdp.solvers.interior.program import Arranged
+from cvxpsdp.solvers.interior.spectral import (
+    DECOMPOSITIONS,
+    OnOneMatrix,
+    OnOrthant,
+    eigenvalue_rows,
+)
+from cvxpsdp.solvers.interior.stacked_systems import (
     each,
     is_definite,
     of_members,
@@ -26,9 +34,6 @@ from cvxpsdp.numerics.stacked_systems import (
     times,
     transposed_times,
 )
-from cvxpsdp.solvers.interior.method import Outcome, Trail
-from cvxpsdp.solvers.interior.program import Arranged
-from cvxpsdp.solvers.interior.spectral import DECOMPOSITIONS, OnOneMatrix, OnOrthant
 
 #: Up to this many rows a Newton step costs no more than a few plain ones.
 NEWTON_ROWS = 100
@@ -125,10 +130,10 @@ class Lockstep:
         trail: Trail | None,
         start: Start | None,
         barriers: Array | None,
-    ) -> Outcome:
+    ) -> Reached:
         """As `solve_stack`, for programs whose equalities hold at x = 0.
 
-        `barriers` has, for each eigenvalue, the weight of minus its logarithm in the objective.
+        `barriers` has, for each row, the weight of the logarithm on its cone.
         """
         run, count = _Run(self, program, noise, start, barriers), len(program.q)
         limit = min(max_iters, _NEWTON_ITERS[run.is_warm] if self.is_newton else _MIXED_ITERS)
@@ -159,7 +164,7 @@ class Lockstep:
             run.advance()
         if self.is_mendable:
             x -= transposed_times(program.K, steps * self.factors / self._squares)
-        return Outcome(x, self.rho * self.factors * z, iterations, is_solved)
+        return Reached(x, self.rho * self.factors * z, iterations, is_solved)
 
 
 class _Run:
@@ -202,7 +207,9 @@ class _Run:
             if 4 * change < square_norm(move):
                 self.v, distance = self.v + move, change
         self.is_warm, self._is_sharp = distance < np.inf, barriers is None and not method.is_smooth
-        self._barriers = np.zeros((count, 1)) if barriers is None else barriers / rho
+        self._barriers = np.zeros((count, 1))
+        if barriers is not None:  # one for each eigenvalue
+            self._barriers = barriers[:, eigenvalue_rows(program.groups)] / rho
         self._memory: Any = None
         if method.is_newton:
             self._less = self._to_s - np.eye(self.v.shape[1])

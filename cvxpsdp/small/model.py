@@ -49,14 +49,8 @@ class SmallModel:
 
     def __init__(self, structure: Structure) -> None:
         self.structure, self.size = structure, structure.space.size
-        slots = (s for each in (*structure.squares, *structure.statements) for s in each.slots)
-        rows = sum(slot_count(expr) for slot in slots for expr in slot.expressions)
-        self.entries = rows * self.size
-        curved = [u for u in structure.written.uses if not u.reading.function.is_square]
-        is_quadratic = not structure.written.convex and len(curved) + bool(structure.squares) == 1
-        is_quadratic &= all(use.reading.is_norm for use in curved)
-        most = _MOST_UNKNOWNS if is_quadratic else _MOST_CURVED
-        if not 0 < self.size <= most or self.entries > _MOST_ENTRIES:
+        self.entries = _entries_of_a_member(structure)
+        if not self.entries:
             raise UnsupportedModelError("It is not small.")
         if any(callable(use.reading.factor) for use in structure.written.uses):
             raise UnsupportedModelError("A Parameter divides its squares.")
@@ -122,16 +116,13 @@ class SmallModel:
         if form.extras:
             linear = np.concatenate([linear, np.zeros((count, form.extras))], axis=1)
             L = np.concatenate([L, np.zeros((*L.shape[:2], form.extras))], axis=2)
-        for k, (_, prices, span) in form.epigraphs.items():
-            if k in costs:
-                linear[:, span] = costs[k].compress(costs[k].any(axis=0), axis=1) @ prices
         curved = []
-        for k, (term, rows) in (
-            {k: (e.term, None) for k, e in form.epigraphs.items()} | form.barriers
-        ).items():
+        for k, (term, rows, prices, columns) in form.curved.items():
             M, t = (at(part, values) for part in self._arguments[k])
             weight = each(costs[k]) if k in costs else None
             curved.append(Curved(term, M[0] if len(M) == 1 else M, each(t[..., 0]), weight, rows))
+            if weight is not None and rows is None:
+                linear[:, columns] = weight.compress(weight.any(axis=0), axis=1) @ prices
         K, d = at(form.rows.matrix, values), each(at(form.rows.offset, values)[..., 0])
         offset = each(offset[..., 0])
         matrices = self._matrices(form, L, ConicProgram(None, linear, K, d, form.cones), offset)
@@ -176,6 +167,31 @@ class SmallModel:
         matrices = Matrices(L[0] if len(L) == 1 else L, program, squares, self.size)
         self._kept = (form, L, K, matrices) if is_shared else None
         return matrices
+
+
+def is_small(structure: Structure) -> bool:
+    """Whether dense arrays suit it."""
+    return _entries_of_a_member(structure) > 0
+
+
+def _entries_of_a_member(structure: Structure) -> int:
+    """0 if the model is not small."""
+    size, written = structure.space.size, structure.written
+    slots = [s for each in (*structure.squares, *structure.statements) for s in each.slots]
+    data = sum(slot_count(expr) for slot in slots for expr in slot.expressions)
+    curved = [use for use in written.uses if not use.reading.function.is_square]
+    is_lone = len(curved) + bool(structure.squares) == 1 and not written.convex
+    is_quadratic = is_lone and all(use.reading.is_norm for use in curved)
+    if (
+        not 0 < size <= (_MOST_UNKNOWNS if is_quadratic else _MOST_CURVED)
+        or data * size > _MOST_ENTRIES
+    ):
+        return 0
+    rows = sum(t.size for t in structure.statements if not (is_quadratic and isinstance(t, Costs)))
+    order = size + rows * (1 if is_quadratic else 3)
+    if size > _MOST_CURVED:  # it is solved together only where the members share their matrices
+        return int(data + 20 * order)
+    return int(data * size + order**2)
 
 
 def _is_same(new: Array, old: Array) -> bool:

@@ -13,26 +13,25 @@ import numpy as np
 
 from cvxpsdp.linear.conic import SECOND_ORDER, ZERO, ConeRows, ConicProgram
 from cvxpsdp.numerics.linalg import Array
-from cvxpsdp.numerics.stacked_systems import times
 from cvxpsdp.numerics.stacks import put
-from cvxpsdp.small.feasibility import Constraints
+from cvxpsdp.small.certificate.feasibility import Constraints
+from cvxpsdp.small.certificate.judgement import Verdicts, judge, noise
 from cvxpsdp.small.fits import Fits
-from cvxpsdp.small.judgement import Verdicts, judge, noise
 from cvxpsdp.small.lockstep import NEWTON_ROWS, SMOOTH_ROWS, Start
 from cvxpsdp.small.shortening import shortened
 from cvxpsdp.solvers import backends
-from cvxpsdp.solvers.interior.method import KINDS, Outcome, Trail, solve_stack
+from cvxpsdp.solvers.interior.method import KINDS, Reached, Trail, solve_stack
 from cvxpsdp.solvers.interior.program import Arranged
-from cvxpsdp.solvers.interior.spectral import eigenvalue_rows
+from cvxpsdp.solvers.interior.stacked_systems import times
 
 SPLITTING, INTERIOR, CLARABEL = "AN-ADMM", "AN-IPM", "CLARABEL"
 #: Below this tolerance it takes the general route's care to get a certificate.
 LEAST_TOL = 1e-12
 # What a method needs beyond this, it needs for a model that has no solution.
-_MOST_ITERS = 40
+_MOST_ITERS = {SPLITTING: 60, INTERIOR: 40, CLARABEL: 40}
 # Measured: the general route is faster than an interior-point method beyond so many unknowns, for
 # one member and for a stack; and than Clarabel beyond so many rows.
-_FEW_UNKNOWNS, _STACKED_UNKNOWNS, _CLARABEL_ROWS = 45, 100, 300
+_FEW_UNKNOWNS, STACKED_UNKNOWNS, _CLARABEL_ROWS = 45, 100, 300
 
 
 class Solved(NamedTuple):
@@ -60,9 +59,9 @@ def methods_for(fits: Fits, has_fixed_maps: bool, is_alone: bool) -> list[str]:
     if has_barriers:
         return [SPLITTING] * (rows <= (SMOOTH_ROWS if size <= _FEW_UNKNOWNS else NEWTON_ROWS))
     if not has_extras:
-        may_split = rows <= NEWTON_ROWS or has_fixed_maps or size <= _STACKED_UNKNOWNS
+        may_split = rows <= NEWTON_ROWS or has_fixed_maps or size <= STACKED_UNKNOWNS
         is_small = (
-            size <= _FEW_UNKNOWNS and rows <= NEWTON_ROWS if is_alone else size <= _STACKED_UNKNOWNS
+            size <= _FEW_UNKNOWNS and rows <= NEWTON_ROWS if is_alone else size <= STACKED_UNKNOWNS
         )
         return [SPLITTING] * may_split + [INTERIOR] * is_small
     # Where nothing is curved, as in an l1 misfit, Newton's method wanders from vertex to vertex.
@@ -71,7 +70,7 @@ def methods_for(fits: Fits, has_fixed_maps: bool, is_alone: bool) -> list[str]:
     first = [SPLITTING] * (kinds <= KINDS and is_curved and rows <= most)
     if is_alone:
         return first + [CLARABEL] * 2 * (size <= _FEW_UNKNOWNS and rows <= _CLARABEL_ROWS)
-    return first + [INTERIOR] * (kinds <= KINDS and unknowns <= 3 * _STACKED_UNKNOWNS)
+    return first + [INTERIOR] * (kinds <= KINDS and unknowns <= 3 * STACKED_UNKNOWNS)
 
 
 @np.errstate(all="ignore")
@@ -90,16 +89,8 @@ def solve_fits(
     earlier solve. If that leads nowhere, the first method is tried again without it.
     """
     origin, count, name = fits.origin(), len(fits.d), methods[0]
-    whole, limit = fits.around(origin), _MOST_ITERS if max_iters is None else max_iters
-    z, iterations = np.zeros((count, fits.d.shape[1] + fits.e.shape[1])), np.zeros(count, int)
-    value, bound, gap, violation = np.full((4, count), np.nan)
-    verdicts = Verdicts(origin.copy(), z, value, bound, gap, violation, np.zeros(count, bool))
-    if not fits.curved and fits.matrices.is_definite.any():
-        is_inside = constraints.is_inside(whole.d) & fits.matrices.is_definite
-        if is_inside.any():
-            part = fits.only(is_inside)
-            put(verdicts, is_inside, judge(part, constraints, origin[is_inside], 0 * part.d, tol))
-
+    whole, iterations = fits.around(origin), np.zeros(count, int)
+    verdicts = _at_origin(fits, constraints, whole, origin, tol)
     is_sound, last = np.isfinite(whole.constant + whole.d.sum(axis=1)), None
     point: Any = None
     for attempt, method in enumerate(methods[: start is not None] + methods):
@@ -107,34 +98,44 @@ def solve_fits(
             break
         part = fits.only(is_open)
         program = whole if part is fits else whole.only(is_open)
-        short, is_warm = part.matrices.shortening.of(program), start is not None and not attempt
+        short, warm = part.matrices.shortening.of(program), None if attempt else start
         # Clarabel's second attempt goes further, which brings its multipliers to rest.
         goal = tol * (0.01 if method == name == CLARABEL and point else 0.5)
-        arguments = short, goal, noise(part, np.abs(program.constant)) / 2, limit
+        limit = _MOST_ITERS[method] if max_iters is None else max_iters
+        arguments = short, goal, noise(part, np.abs(program.constant)) / 2, limit, trail
         if trail:
             trail.clear()
         if method == SPLITTING:
-            lockstep = part.matrices.lockstep(
-                short, constraints.is_mendable and not fits.curved, is_warm
-            )
+            is_mendable = constraints.is_mendable and not fits.curved
+            lockstep = part.matrices.lockstep(short, is_mendable, warm is not None)
             is_sound[is_open] &= lockstep.is_determined
             if not (lockstep.suits and is_sound[is_open].any()):
                 continue
-            if (barriers := part.barriers()) is not None:
-                barriers = barriers[:, eigenvalue_rows(program.groups)]
-            outcome = lockstep.solve(*arguments, trail, start if is_warm else None, barriers)
+            found = lockstep.solve(*arguments, warm, part.barriers())
             if trail is not None:
-                last = Start(short.q, short.d, times(short.K, outcome.x) + short.d, outcome.z)
+                last = Start(short.q, short.d, times(short.K, found.x) + short.d, found.z)
         else:
-            outcome = (
-                solve_stack(*arguments, trail) if method == INTERIOR else _clarabel(*arguments)
-            )
-            last = None
+            found, last = (solve_stack if method == INTERIOR else _clarabel)(*arguments), None
         point, name = functools.partial(_restored, part, program, origin[is_open]), method
-        x, z = point(outcome.x, outcome.z)
+        x, z = point(found.x, found.z)
         put(verdicts, is_open, judge(part, constraints, x, z, tol))
-        iterations[is_open] = outcome.iterations
+        iterations[is_open] = found.iterations
     return Solved(verdicts, iterations, name, point, last)
+
+
+def _at_origin(
+    fits: Fits, constraints: Constraints, program: Arranged, origin: Array, tol: float
+) -> Verdicts:
+    """Those of the members whose unconstrained minimiser is feasible; NaNs for the others."""
+    z = np.zeros((len(origin), fits.d.shape[1] + fits.e.shape[1]))
+    value, bound, gap, violation = np.full((4, len(z)), np.nan)
+    verdicts = Verdicts(origin.copy(), z, value, bound, gap, violation, np.zeros(len(z), bool))
+    if not fits.curved and fits.matrices.is_definite.any():
+        is_inside = constraints.is_inside(program.d) & fits.matrices.is_definite
+        if is_inside.any():
+            part = fits.only(is_inside)
+            put(verdicts, is_inside, judge(part, constraints, origin[is_inside], 0 * part.d, tol))
+    return verdicts
 
 
 def _restored(
@@ -143,8 +144,10 @@ def _restored(
     return origin + x, fits.matrices.shortening.lifted(program, z)
 
 
-def _clarabel(program: Arranged, tol: float, noise: Array, max_iters: int) -> Outcome:
-    """For one member. Clarabel's tolerances are absolute, so all is put in units of the answer."""
+def _clarabel(
+    program: Arranged, tol: float, noise: Array, max_iters: int, trail: Trail | None
+) -> Reached:
+    """With no trail. Its tolerances are absolute, so all is in units of the answer."""
     factors, cones = program.row_factors()[0], [rows for rows, _ in program.groups]
     units, level = program.units[0], program.level.item()
     K, d = program.K * units * factors[:, None], program.d[0] * factors
@@ -159,4 +162,4 @@ def _clarabel(program: Arranged, tol: float, noise: Array, max_iters: int) -> Ou
     settings["chordal_decomposition_enable"] = False
     found = backends.solve_program(CLARABEL, ConicProgram(P, q, K, d / level, cones), settings)
     x, z = found.x * units * level, found.z[: len(factors)] * factors * level
-    return Outcome(x[None], z[None], np.array([found.iterations]), np.array([True]))
+    return Reached(x[None], z[None], np.array([found.iterations]), np.array([True]))

@@ -16,7 +16,7 @@ from cvxpsdp.reading.structure import Structure
 from cvxpsdp.results.larger import Answer, CompositeDetails, Ending, Principal
 from cvxpsdp.results.result import Bracket, PSDPResult
 from cvxpsdp.results.status import OPTIMAL
-from cvxpsdp.small.judgement import judge, noise
+from cvxpsdp.small.certificate.judgement import judge, noise
 from cvxpsdp.small.lockstep import Start
 from cvxpsdp.small.model import Bound, SmallModel
 from cvxpsdp.small.routes import Solved, methods_for, solve_fits
@@ -74,7 +74,7 @@ class ShortPath:
             methods = methods[1:]
         start = self._start[1] if is_warm and self._start and self._start[0] is form else None
         solved = solve_fits(fits, form.constraints, methods, tol, None, trail, start)
-        if not solved.verdicts.is_certified[0]:
+        if not (solved.verdicts.is_certified[0] and np.isfinite(bound.scale + bound.offset)[0]):
             self._start = None
             return None
         if self._detours < _MOST_DETOURS:

@@ -4,8 +4,8 @@ import numpy as np
 
 from cvxpsdp.linear.conic import SECOND_ORDER, ConeRows
 from cvxpsdp.numerics.linalg import TINY, Array, without_rounding
-from cvxpsdp.numerics.stacked_systems import times, transposed_times
 from cvxpsdp.solvers.interior.program import Arranged
+from cvxpsdp.solvers.interior.stacked_systems import times, transposed_times
 
 
 def shortened(cones: ConeRows, unknowns: int) -> ConeRows:

@@ -10,7 +10,7 @@ from cvxpsdp.reading.structure import Structure
 from cvxpsdp.results.status import OPTIMAL
 from cvxpsdp.small.binder import at, compile_value
 from cvxpsdp.small.model import SmallModel
-from cvxpsdp.small.routes import methods_for, solve_fits
+from cvxpsdp.small.routes import STACKED_UNKNOWNS, methods_for, solve_fits
 
 # Enough numbers in the arrays of a chunk to hide the cost of a NumPy call, yet few for the cache.
 _CHUNK_ENTRIES, _LONGEST_CHUNK = 2**20, 2000
@@ -30,16 +30,19 @@ class StackedModel:
         if any(isinstance(each, cp.CallbackParam) for each in structure.parameters):
             raise UnsupportedModelError("The value of a Parameter comes from a callback.")
         self._model, self._ids = SmallModel(structure), [each.id for each in parameters]
+        is_shared = self._model.has_fixed_maps and all(
+            use.has_fixed_weight for use in structure.written.uses
+        )
+        if self._model.size > STACKED_UNKNOWNS and not is_shared:
+            raise UnsupportedModelError("Its members' matrices are too large to gain by a stack.")
         others = (each for each in structure.parameters if each.id not in self._ids)
         self._fixed = {each.id: constant(each)[None] for each in others}
-        self._variables, size = problem.variables(), structure.space.size
+        self._variables = problem.variables()
         self._defined = {
             variable: compile_value(value)
             for _, variable, value, _ in reversed(structure.written.definitions)
         }
-        entries = self._model.entries // (size if self._model.has_fixed_maps else 1)
-        entries += size * (2 * size if size <= 100 else 20)
-        self.chunk_length = min(max(_CHUNK_ENTRIES // entries, 8), _LONGEST_CHUNK)
+        self.chunk_length = min(max(_CHUNK_ENTRIES // self._model.entries, 1), _LONGEST_CHUNK)
 
     @np.errstate(all="ignore")
     def solve(self, chunks: list[Array], records: Array, tol: float, max_iters: int | None) -> None:

@@ -13,7 +13,7 @@ from cvxpsdp import PSDPProblem
 from cvxpsdp.expressions.internals import with_safe_squares
 from cvxpsdp.modeling import batch, routing
 from cvxpsdp.reading.structure import Structure
-from cvxpsdp.small.judgement import judge
+from cvxpsdp.small.certificate.judgement import judge
 from cvxpsdp.small.model import SmallModel
 from cvxpsdp.small.routes import INTERIOR, solve_fits
 

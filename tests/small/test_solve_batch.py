@@ -1,5 +1,6 @@
 """`PSDPProblem.solve_batch`: its arguments, its result, and the ways that data reaches it."""
 
+import tracemalloc
 import warnings
 
 import cvxpy as cp
@@ -138,3 +139,15 @@ def test_dask_arrays_on_a_local_cluster(fit, rng):
         assert (result.status == expected.status).all() and A.value is None
         np.testing.assert_allclose(result.objective, expected.objective, rtol=1e-8)
         np.testing.assert_allclose(result.values[A], expected.A, atol=1e-3)
+
+
+def test_memory_does_not_grow_with_the_count(rng):
+    A, B = cp.Variable((2, 2), PSD=True), cp.Parameter((2, 30))
+    problem = PSDPProblem(cp.Minimize(cp.sum_squares(A @ rng.standard_normal((2, 30)) - B)))
+    stack, peaks = rng.standard_normal((2000, 2, 30)), []
+    for copies in (2, 8):
+        tracemalloc.start()
+        result = problem.solve_batch({B: np.broadcast_to(stack, (copies, *stack.shape))})
+        peaks.append(tracemalloc.get_traced_memory()[1] - result.gap.size * result.gap.strides[-1])
+        tracemalloc.stop()
+    assert result.certified.all() and peaks[1] < 1.2 * peaks[0]

@@ -16,7 +16,7 @@ import scipy.sparse
 from cvxpsdp.linear.conic import NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE, ConeRows
 from cvxpsdp.linear.space import Block
 from cvxpsdp.numerics.linalg import Array, adjoint
-from cvxpsdp.numerics.stacked_systems import each, weighted_gram
+from cvxpsdp.solvers.interior.stacked_systems import each, weighted_gram
 
 
 @dataclass

@@ -13,11 +13,11 @@ import numpy as np
 
 from cvxpsdp.linear.conic import ZERO
 from cvxpsdp.numerics.linalg import Array
-from cvxpsdp.numerics.stacked_systems import times, transposed_times
 from cvxpsdp.solvers.interior.cones import SCALINGS, Scaling
 from cvxpsdp.solvers.interior.newton import Newton
 from cvxpsdp.solvers.interior.program import Arranged
 from cvxpsdp.solvers.interior.spectral import DECOMPOSITIONS
+from cvxpsdp.solvers.interior.stacked_systems import times, transposed_times
 
 #: The kinds of cone that it takes.
 KINDS = frozenset((ZERO, *SCALINGS))
@@ -37,7 +37,7 @@ _FAINT = 1e-6
 Trail = list[tuple[float, Callable[[], tuple[Array, Array]]]]
 
 
-class Outcome(NamedTuple):
+class Reached(NamedTuple):
     """The last finite iterate of each member, and whether it met the method's own test.
 
     z is for the rows of `Arranged.K`; `Arranged.multipliers` gives those of the whole program.
@@ -56,7 +56,7 @@ def solve_stack(
     noise: Any = 0.0,
     max_iters: int = MAX_ITERS,
     trail: Trail | None = None,
-) -> Outcome:
+) -> Reached:
     """Solve each program to a gap of tol·|objective| + noise.
 
     Nothing is proven: a certificate must judge the answers.
@@ -82,7 +82,7 @@ def solve_stack(
             members, is_close = members[~is_over], is_close[~is_over]
             method.keep(~is_over)
         method.step(is_close)
-    return Outcome(x, z, iterations, is_solved)
+    return Reached(x, z, iterations, is_solved)
 
 
 class InteriorPoint:

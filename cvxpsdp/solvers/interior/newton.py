@@ -8,7 +8,9 @@ import scipy.sparse
 from cvxpsdp.linear.conic import NONNEGATIVE
 from cvxpsdp.linear.maps import dense
 from cvxpsdp.numerics.linalg import EPS, Array
-from cvxpsdp.numerics.stacked_systems import (
+from cvxpsdp.solvers.interior.cones import Scaling
+from cvxpsdp.solvers.interior.program import Arranged, Equalities, for_products, rows_of
+from cvxpsdp.solvers.interior.stacked_systems import (
     cholesky,
     gram_solve,
     of_members,
@@ -16,8 +18,6 @@ from cvxpsdp.numerics.stacked_systems import (
     transposed_times,
     weighted_gram,
 )
-from cvxpsdp.solvers.interior.cones import Scaling
-from cvxpsdp.solvers.interior.program import Arranged, Equalities, for_products, rows_of
 
 # What is added to the diagonal, as a part of it: always, and then where rounding has made the
 # matrix indefinite. The next step starts from fresh residuals, and so makes up for the error.

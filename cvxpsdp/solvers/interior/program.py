@@ -10,7 +10,7 @@ import scipy.sparse
 from cvxpsdp.linear.conic import NONNEGATIVE, ZERO, ConeRows, ConicProgram
 from cvxpsdp.linear.maps import dense
 from cvxpsdp.numerics.linalg import EPS, Array
-from cvxpsdp.numerics.stacked_systems import each, of_members, times, transposed_times
+from cvxpsdp.solvers.interior.stacked_systems import each, of_members, times, transposed_times
 
 # Sparse products pay for one member whose matrix is at least this large and at most this full.
 _SPARSE_ENTRIES, _SPARSE_FILL = 20_000, 0.05

@@ -11,12 +11,12 @@ from cvxpsdp.linear.conic import ConicProgram
 from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.numerics.linalg import EPS, Array, eigh, hermitian_part
 from cvxpsdp.numerics.memory import require_memory
-from cvxpsdp.numerics.stacked_systems import weighted_gram
 from cvxpsdp.procrustes.kernel import Iterate
 from cvxpsdp.procrustes.reduction import Reduced
 from cvxpsdp.solvers.backends import SolverMemoryError
 from cvxpsdp.solvers.interior.method import KINDS, MAX_ITERS, InteriorPoint
 from cvxpsdp.solvers.interior.program import Arranged, for_products
+from cvxpsdp.solvers.interior.stacked_systems import weighted_gram
 from cvxpsdp.solvers.larger.formulations import Formulation
 from cvxpsdp.solvers.larger.solver import CompositeJob, CompositeSolver
 from cvxpsdp.solvers.monitor import Monitor, PointT

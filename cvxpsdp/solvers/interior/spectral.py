@@ -13,7 +13,7 @@ from cvxpsdp.linear.argument import spans_of
 from cvxpsdp.linear.conic import NONNEGATIVE, SECOND_ORDER, SEMIDEFINITE, ConeRows
 from cvxpsdp.linear.space import HERMITIAN, Block
 from cvxpsdp.numerics.linalg import Array
-from cvxpsdp.numerics.stacked_systems import eigh_each
+from cvxpsdp.solvers.interior.stacked_systems import eigh_each
 
 
 class OnOrthant:

@@ -14,10 +14,10 @@ import numpy as np
 
 from cvxpsdp.linear.conic import EXPONENTIAL, NONNEGATIVE, SECOND_ORDER, ConeRows
 from cvxpsdp.numerics.linalg import EPS, Array, triangle
-from cvxpsdp.numerics.stacked_systems import each, times, transposed_times
 from cvxpsdp.small.fits import Fits
 from cvxpsdp.solvers.interior.program import Arranged
 from cvxpsdp.solvers.interior.spectral import eigenvalue_rows
+from cvxpsdp.solvers.interior.stacked_systems import each, times, transposed_times
 
 _REACH = 0.7
 # From further off than this, a few damped moves would not be enough.
@@ -41,7 +41,9 @@ def corrected_fall(
         own = eigenvalue_rows(program.groups)
         rows[:, own, -1] -= barriers[:, own]
     reach = np.linalg.norm(rows[..., -1], axis=1)
-    A = np.concatenate([rows[..., :-1], np.sqrt(2 * allowance)[:, None, None] * L], axis=1)
+    A = np.concatenate(
+        [rows[..., :-1], np.sqrt(2 * allowance)[:, None, None] * fits.matrices.short_L], axis=1
+    )
 
     sizes = np.linalg.norm(A, axis=1)
     noise = sizes + np.abs(fits.linear) + transposed_times(np.abs(program.K), np.abs(z))

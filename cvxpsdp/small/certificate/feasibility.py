@@ -7,8 +7,8 @@ import numpy as np
 from cvxpsdp.linear.conic import ConeRows
 from cvxpsdp.linear.space import Block
 from cvxpsdp.numerics.linalg import EPS, TINY, Array, adjoint
-from cvxpsdp.numerics.stacked_systems import each, eigh_each, is_definite, times
 from cvxpsdp.small.fits import Fits
+from cvxpsdp.solvers.interior.stacked_systems import each, eigh_each, is_definite, times
 
 # A diagonal entry is measured against at least this part of the largest.
 _LEAST_SCALE = 1e-14

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxpsdp.numerics.linalg import EPS, TINY, Array
-from cvxpsdp.numerics.stacked_systems import substitute, times, transposed_times
 from cvxpsdp.numerics.stacks import put
-from cvxpsdp.small.correction import corrected_fall
-from cvxpsdp.small.feasibility import Constraints
+from cvxpsdp.small.certificate.correction import corrected_fall
+from cvxpsdp.small.certificate.feasibility import Constraints
 from cvxpsdp.small.fits import Fits
+from cvxpsdp.solvers.interior.stacked_systems import substitute, times, transposed_times
 from cvxpsdp.terms.interface import Sizes
 
 # A residual this small beside its data is an exact fit, which no relative gap can describe.
