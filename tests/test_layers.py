@@ -24,6 +24,7 @@ LAYERS = [
     "terms",
     "model",
     "certificate",
+    "attainment",
     "results",
     "solvers",
     "reading",

@@ -5,12 +5,13 @@ hold the minimiser supply the missing curvature, at a price.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
 from cvxpsdp.certificate.enclosing_balls import Ball, assumed_balls, proven_balls
-from cvxpsdp.certificate.point import Fall, Tally
+from cvxpsdp.certificate.point import Fall, Point, Tally
 from cvxpsdp.linear.bases import Bases
 from cvxpsdp.linear.compression import well_conditioned_factor
 from cvxpsdp.linear.maps import Map, Weighted, dense
@@ -28,6 +29,8 @@ _RENEWAL = 8
 _WIDE = 1e14
 # A triangle of this condition number, with columns of one length, is singular to rounding.
 _SINGULAR = 1e13
+# Far below the part of a random vector that lies along one direction; and the products allowed.
+_PROBE_ACCURACY, _MOST_FOR_PROBE = 1e-5, 1000
 
 
 class InverseForm:
@@ -57,6 +60,15 @@ class InverseForm:
                 self._factorise()
             else:
                 self.is_singular = bare > 0
+
+    @cached_property
+    def is_definite(self) -> bool:
+        """Unless it is exact, by a solve for a random side, which fails if M is singular."""
+        if self.is_exact or self.is_singular:
+            return self.is_exact
+        probe = np.random.default_rng(0).standard_normal(self._size)
+        probe *= np.sqrt(self._system.base.diagonal)
+        return self._system.solve(probe, _PROBE_ACCURACY, _MOST_FOR_PROBE)[1]
 
     def estimate(self, r: Array) -> float:
         """By the preconditioner alone."""
@@ -157,7 +169,17 @@ class Curvature:
     @property
     def is_coercive(self) -> bool:
         """After a proven bound: whether the good points are known to form a bounded set."""
-        return self.form.is_exact or (self._proven is not None and self._proven.form.is_exact)
+        return self.form.is_definite or (self._proven is not None and self._proven.form.is_definite)
+
+    def is_bounded(self, point: Point) -> bool:
+        """Whether H or balls plainly bound the good points. Any point will do, to ask that."""
+        if not self.form.is_singular:
+            return self.form.is_exact
+        tally = point.tally
+        self._renew(
+            tally if math.isfinite(tally.value) else tally._replace(value=0, size=0), point.x, True
+        )
+        return self._proven is not None and not self._proven.form.is_singular
 
     def fall(self, tally: Tally, x: Array, exactly: bool, has_balls: bool = True) -> Fall:
         """At a point x. Without `has_balls`, proven ones are not looked for."""

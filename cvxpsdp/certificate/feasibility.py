@@ -27,18 +27,14 @@ class Feasibility:
 
     def __init__(self, reduced: Reduction) -> None:
         self._reduced, self._scalars = reduced, reduced.scalars
-        first: dict[Block, int] = {}
-        for k in (k for source in reduced.sources for k in source.numbers if k in reduced.cones):
-            if (cone := reduced.cones[k]).block and cone.sign > 0:
-                first.setdefault(cone.block, k)
-        self.owners = {k: block for block, k in first.items()}
+        self.owners = self.owners_of(reduced)
         self._terms = [
             each
             for each, source in zip(reduced.terms, reduced.sources, strict=True)
             if not set(source.numbers) <= self.owners.keys()
         ]
         self._is_loose = np.ones(reduced.model.space.size, bool)
-        for block in first:
+        for block in self.owners.values():
             self._is_loose[block.span] = False
         self.has_loose = bool(self._is_loose.any())
 
@@ -53,6 +49,15 @@ class Feasibility:
             ends = [cone.sign * end[index] + cone.offset[block.diagonal] for end in (low, high)]
             if (ends[0] > 0).any() or np.isfinite(ends[1]).any():
                 self._diagonals[number] = ends[0], ends[1].clip(0)
+
+    @staticmethod
+    def owners_of(reduced: Reduction) -> dict[int, Block]:
+        """See `owners`."""
+        first: dict[Block, int] = {}
+        for k in (k for source in reduced.sources for k in source.numbers if k in reduced.cones):
+            if (cone := reduced.cones[k]).block and cone.sign > 0:
+                first.setdefault(cone.block, k)
+        return {k: block for block, k in first.items()}
 
     def assembled(self, x: Array, factors: Factors) -> tuple[Array, Factors]:
         """x with the owned blocks from these factors, and whatever a scaling can mend mended."""
@@ -119,12 +124,14 @@ class Feasibility:
                 rounding[block.span] = np.sqrt(own * own.max(initial=0))
         return Sizes(scale, 8 * EPS * rounding)
 
-    def violation(self, x: Array, terms: Sequence[Applied] | None = None) -> float:
+    def violation(
+        self, x: Array, terms: Sequence[Applied] | None = None, sizes: Sizes | None = None
+    ) -> float:
         """The worst relative violation, beyond rounding: of these terms, or else of our own."""
         terms = [t for t in (self._terms if terms is None else terms) if t.term.has_constraint]
         if not terms:
             return 0.0
-        sizes = self.sizes(x)
+        sizes = sizes or self.sizes(x)
         return max(t.term.violation(t.argument.at(x), _sizes_of(t, sizes)) for t in terms)
 
     def crossing(self, x: Array | None) -> float:

@@ -124,6 +124,12 @@ class Point:
         return max(self.value - self.tally.slack - self.fall.amount, self.floor)
 
     @property
+    def excess(self) -> float:
+        """The gap itself, with nothing forgiven for rounding."""
+        to_floor = abs(self.value - self.floor) + EPS * abs(self.value)
+        return min(self.tally.slack + self.fall.amount, to_floor)
+
+    @property
     def has_proof(self) -> bool:
         """Whether its gap is a duality gap or the estimate of one, and not just a residual."""
         return self.fall.is_proven or self.fall.is_estimate

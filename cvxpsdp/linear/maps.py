@@ -388,6 +388,9 @@ class Congruence(Map):
         return math.prod(self.shape)
 
     def add_gram(self, weight: Array | float, out: Array) -> None:
+        if np.ndim(weight):
+            super().add_gram(weight, out)
+            return
         metric, inner = self.frame.congruence(self.T @ self._T_adjoint), self.inner
         if isinstance(inner, Entrywise) and isinstance(inner.index, slice) and len(metric) == 1:
             out[inner.index, inner.index] += metric[0] * (weight * inner.weights[0] ** 2)

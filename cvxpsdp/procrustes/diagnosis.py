@@ -11,8 +11,8 @@ from cvxpsdp.procrustes.completion import Completion, nonsymmetric_matrix
 from cvxpsdp.procrustes.kernel import Iterate
 from cvxpsdp.procrustes.reduction import Reduced
 
-# Where rounding puts the default epsilon out of reach, it may widen to this part of the infimum.
-_WIDEST_DEFAULT = 1e-3
+#: Where rounding puts the default epsilon out of reach, it may widen to this part of the infimum.
+WIDEST_DEFAULT = 1e-3
 
 
 def default_epsilon(infimum: Figure, size: Figure, floor: Figure) -> Figure:
@@ -64,7 +64,7 @@ class Diagnosis:
         if self.attained:
             rounding = max(self.reduced.model.precision) * size
             return default, max(default, self.tol * abs(self.infimum), (100 * rounding) ** 2)
-        return default, max(default, _WIDEST_DEFAULT * abs(self.infimum))
+        return default, max(default, WIDEST_DEFAULT * abs(self.infimum))
 
     def matrix(self, aim: float) -> Matrix:
         """The matrix to return, no more than `aim` above the infimum if that can be had."""

@@ -3,25 +3,31 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxpsdp.attainment.freedom import Freedom
+from cvxpsdp.attainment.outcome import Outcome
+from cvxpsdp.certificate.feasibility import Factors, Feasibility
 from cvxpsdp.certificate.gap import Certificate
 from cvxpsdp.certificate.point import Point
 from cvxpsdp.linear.space import Block
 from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.numerics.linalg import Array, is_psd, norm, split
 from cvxpsdp.results.result import Bracket, Details, PSDPResult, shortfall
-from cvxpsdp.results.status import INFEASIBLE, OPTIMAL, UNBOUNDED
+from cvxpsdp.results.status import INFEASIBLE, OPTIMAL, OPTIMAL_INACCURATE, UNBOUNDED
 from cvxpsdp.results.summary import Note
-from cvxpsdp.results.warnings import ConvergenceWarning
+from cvxpsdp.results.warnings import ConvergenceWarning, NotAttainedWarning
 
 _FAULTS = {
     INFEASIBLE: "The model is infeasible: no point satisfies all of its constraints.",
     UNBOUNDED: "The model is unbounded: its objective falls without end.",
 }
 _UNDETERMINED = "; or, as the infimum may not be attained, add a ridge or bound the variables"
+_NOT_ATTAINED = "The infimum is not attained: only ever larger points approach it."
+_UNDECIDED = "This accuracy cannot tell whether the infimum is attained."
+_PINNING = "More measurements, a bound on the trace or a ridge would pin them."
 REFUTED = "The answer to the reduced model failed its check on the model as written."
 _BY_RESIDUALS = (
     'The answer is not certified: "optimal" rests on KKT residuals within tol. A lower bound needs '
@@ -37,6 +43,7 @@ class Ending(NamedTuple):
     history: list[tuple[int, float, float, float]]
     tol: float
     raw_eigenvalue: float | None
+    freedom: Freedom | None = None
 
 
 class Answer(NamedTuple):
@@ -116,7 +123,7 @@ def assemble(
     bracket = Bracket(report(point.bound), report(upper), report(ceiling))
     is_feasible = upper < math.inf or ending.status == OPTIMAL
     is_unique = is_feasible and curvature.form.is_exact and reduced.is_determined
-    principal = _principal(certificate, point, answer, is_unique)
+    principal = _principal(reduced, point.factors, answer, is_unique)
     return dataclasses.replace(
         result,
         objective=report(point.value),
@@ -132,12 +139,47 @@ def assemble(
     )
 
 
+def assemble_relaxed(outcome: Outcome, ending: Ending) -> PSDPResult:
+    """The figures and multipliers of the relaxed model, with a point of the model as read."""
+    result = assemble(outcome.certificate, outcome.point, ending, None)
+    is_free = bool(outcome.certificate.recession.steps)
+    unique = False if is_free and outcome.attained is not None else None
+    return _moved(dataclasses.replace(result, attained=outcome.attained, unique=unique), outcome)
+
+
+def _moved(result: PSDPResult, outcome: Outcome) -> PSDPResult:
+    """To the point that the outcome has reached."""
+    details, reduced, (x, value, violation) = (
+        result._details,
+        outcome.certificate.reduced,
+        outcome.reached,
+    )
+    assert isinstance(details, CompositeDetails) and details.answer is not None
+    answer, principal = details.answer._replace(x=reduced.restored(x)), details.principal
+    if x is not outcome.point.x:
+        principal = _principal(outcome.certificate.recession.reduced, {}, answer, False)
+    infimum = value if outcome.attained else min(value, outcome.point.value)
+    status = details.ending.status
+    return dataclasses.replace(
+        result,
+        status=OPTIMAL_INACCURATE if status == OPTIMAL and not outcome.is_near else status,
+        objective=reduced.report(value),
+        infimum=reduced.report(infimum),
+        lower_bound=min(result.lower_bound, reduced.report(infimum)),
+        violation=violation,
+        epsilon=outcome.epsilon,
+        _details=dataclasses.replace(
+            details, answer=answer, principal=principal, excess=value - infimum, outcome=outcome
+        ),
+    )
+
+
 def _principal(
-    certificate: Certificate, point: Point, answer: Answer, is_unique: bool
+    reduced: Reduction, factors: Factors, answer: Answer, is_unique: bool
 ) -> Principal | None:
-    for k, block in certificate.feasibility.owners.items():
-        if block == certificate.reduced.model.principal:
-            cone, F, factor = certificate.reduced.cones[k], point.factors.get(k), None
+    for k, block in Feasibility.owners_of(reduced).items():
+        if block == reduced.model.principal:
+            cone, F, factor = reduced.cones[k], factors.get(k), None
             if F is not None and not cone.offset.any():
                 factor = F[:, F.any(axis=0)] / math.sqrt(cone.sign)
             return Principal(block, factor, -cone.sign * answer.multipliers[k], is_unique)
@@ -146,13 +188,26 @@ def _principal(
 
 @dataclass(frozen=True, eq=False)
 class CompositeDetails(Details):
-    """All but the first are None if the model has no solution."""
+    """The answer and what goes with it are None if the model has no solution.
+
+    Attributes
+    ----------
+    excess
+        How far the answer lies above the infimum.
+    outcome
+        Where it came from, if the model was relaxed. It holds the whole model, and is not pickled.
+    """
 
     ending: Ending
     answer: Answer | None
     principal: Principal | None
     _bracket: Bracket | None
     is_refuted: bool = False
+    excess: float = 0.0
+    outcome: Outcome | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "outcome": None}
 
     def matrix(self) -> Array | None:
         if self.answer is None or self.principal is None:
@@ -172,6 +227,8 @@ class CompositeDetails(Details):
         return self.ending.history
 
     def free_basis(self) -> Array:
+        if self.ending.freedom is not None:
+            return self.ending.freedom.basis
         self.check_minimizers()
         assert self.principal is not None
         return np.zeros((self.principal.block.shape[0], 0))
@@ -181,6 +238,12 @@ class CompositeDetails(Details):
             raise ValueError("The minimisers of a larger model are known only where A is unique.")
 
     def with_epsilon(self, result: PSDPResult, epsilon: float) -> PSDPResult:
+        if self.outcome is not None:
+            return _moved(result, self.outcome.with_epsilon(epsilon))
+        if self.excess:
+            raise ValueError(
+                "with_epsilon needs the model, which a copied result has lost; solve again."
+            )
         return dataclasses.replace(result, epsilon=epsilon)
 
     def norm_of_A(self) -> float | None:
@@ -203,22 +266,59 @@ class CompositeDetails(Details):
             measure = (
                 "relative gap" if result.certified or result.status != OPTIMAL else "residuals"
             )
-            attained = "yes, by exactly one point" if result.unique else "yes"
+            how = {True: ", by exactly one point", False: ", by many points", None: ""}[
+                result.unique
+            ]
+            attained = {True: f"yes{how}", False: "no", None: "not known"}[result.attained]
             rows = [
                 ("objective", f"{result.objective:.10g}"),
+                *[("infimum", f"{result.infimum:.10g}")] * bool(self.excess),
                 ("lower bound", f"{bound} ({measure} {result.gap:.1e})"),
                 ("violation", f"{result.violation:.1e}"),
-                ("attained", attained if result.attained else "not known"),
+                ("attained", attained),
             ]
         if result.rank_X is not None:
             rows.append(("rank of X", str(result.rank_X)))
         return rows
 
     def notes(self, result: PSDPResult) -> list[Note]:
+        freedom = self.ending.freedom
         if result.status in _FAULTS:
-            return [(_FAULTS[result.status], ConvergenceWarning)]
+            where = (
+                f" It does along a direction that was checked, which moves {freedom}."
+                if freedom
+                else ""
+            )
+            return [(_FAULTS[result.status] + where, ConvergenceWarning)]
         if self.is_refuted:
             return [(REFUTED, ConvergenceWarning)]
+        notes = self._status_notes(result)
+        if freedom is None or not freedom.phrases:
+            return notes
+        where = " result.free_basis holds those directions." * bool(freedom.basis.size)
+        free = f"The model lets {freedom} grow at no cost.{where} {_PINNING}"
+        if result.attained is None:
+            return [*notes, (f"{_UNDECIDED} {self._distance(result)} {free}", None)]
+        if result.attained:
+            return [*notes, (free, None)]
+        return [*notes, (f"{_NOT_ATTAINED} {self._distance(result)} {free}", NotAttainedWarning)]
+
+    def _distance(self, result: PSDPResult) -> str:
+        assert self.answer is not None
+        is_missed = result.status == OPTIMAL and self.excess > result.epsilon
+        missed = f" (rounding puts the default epsilon, {result.epsilon:.1e}, out of reach)"
+        return (
+            f"The returned point lies {self.excess:.1e} above it{missed * is_missed}, and has a "
+            f"norm of {norm(self.answer.x):.1e}; a larger epsilon makes it smaller."
+        )
+
+    def _status_notes(self, result: PSDPResult) -> list[Note]:
+        if self.ending.status == OPTIMAL != result.status:
+            note = (
+                f"The infimum is certified, but the returned point lies {self.excess:.1e} above "
+                f"it, which misses epsilon = {result.epsilon:.1e}. Rounding allows no better."
+            )
+            return [(note, ConvergenceWarning)]
         if result.status != OPTIMAL:
             advice = _UNDETERMINED * (
                 result.attained is None and result.violation <= self.ending.tol

@@ -46,7 +46,7 @@ def run(
         deadline=deadline,
         observer=_observer(job),
     )
-    solver.run(job, start, monitor)
+    family.run(solver, job, start, monitor)
 
     result = family.diagnose(job, monitor)
     # Frozen for users; the clock can only stop once the result exists.

@@ -93,6 +93,8 @@ class Family:
         From a model and ``rcond`` to the problem that the solvers work on.
     diagnose
         From a job and the monitor of its finished run to the result.
+    run
+        Has a solver run on a job, from a start, under a monitor.
     """
 
     model: type
@@ -100,3 +102,4 @@ class Family:
     job: Callable[..., Job[Any]]
     solvers: tuple[Solver[Any, Any], ...]
     diagnose: Callable[[Any, Monitor[Any]], PSDPResult]
+    run: Callable[..., None] = lambda solver, *rest: solver.run(*rest)

@@ -74,7 +74,7 @@ class Monitor(Generic[PointT]):
         self.limited = self.accepted = False
         self.statistics: dict[str, Any] = {}
         self._started = time.perf_counter() if started is None else started
-        self._keeper, self._observer = keeper, observer
+        self._keeper, self._observer, self._first_goal = keeper, observer, goal
         self._reached: PointT | None = None
 
     @property
@@ -96,6 +96,11 @@ class Monitor(Generic[PointT]):
                 self.limited = True
         self.limited |= row[0] >= self.max_iters or now >= self.deadline
         return self.limited or self._reached is not None
+
+    def restart(self, keeper: Keeper[PointT]) -> None:
+        """Forget the points so far, but not the history, and go on with those of another model."""
+        self._keeper, self._reached, self.goal = keeper, None, self._first_goal
+        self.limited = self.accepted = False
 
     def accept(self, point: PointT) -> None:
         """Let a point that has been reported stand as the answer, whatever the goal says."""

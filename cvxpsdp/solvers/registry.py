@@ -12,6 +12,7 @@ from cvxpsdp.solvers.interface import Family, Solver, SolverChoiceError
 from cvxpsdp.solvers.interior import solver as interior
 from cvxpsdp.solvers.larger import auto as larger_auto
 from cvxpsdp.solvers.larger import conic as larger_conic
+from cvxpsdp.solvers.larger import receding
 from cvxpsdp.solvers.larger import verdict as larger_verdict
 from cvxpsdp.solvers.larger.solver import CompositeJob
 from cvxpsdp.solvers.options import Options
@@ -47,6 +48,7 @@ FAMILIES = (
             *map(larger_conic.Conic, backends.BACKENDS),
         ),
         larger_verdict.diagnose,
+        receding.run,
     ),
 )
 NAMES = tuple(dict.fromkeys(each.name for family in FAMILIES for each in family.solvers))

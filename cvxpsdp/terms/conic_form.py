@@ -106,10 +106,13 @@ class Linear:
 
 
 class Form:
-    """Collects the cones and the costs of a term with an argument `t` of this size and scale."""
+    """Collects the cones and the costs of a term with an argument `t` of this size and scale.
 
-    def __init__(self, size: int, scale: Array | None) -> None:
-        self.is_scaled = scale is not None
+    Constants count towards the size of a row, unless the form `is_homogeneous` and can do without.
+    """
+
+    def __init__(self, size: int, scale: Array | None, is_homogeneous: bool = False) -> None:
+        self.is_scaled, self._is_homogeneous = scale is not None, is_homogeneous
         self._sizes = np.ones(size) if scale is None else np.where(scale > 0, scale, 0.0)
         self._size, self.t = size, _variables(0, np.ones(size))
         self._rows: list[tuple[Linear, Array | None, int]] = []
@@ -127,8 +130,13 @@ class Form:
         """About how large each is; 1 if there is no scale."""
         if not self.is_scaled:
             return np.ones(rows.shape)
-        sizes = (np.abs(rows.value) * self._sizes[rows.index]).sum(-1) + np.abs(rows.constant)
+        sizes = (np.abs(rows.value) * self._sizes[rows.index]).sum(-1)
+        sizes = sizes + np.abs(rows.constant) * ((sizes == 0) | (not self._is_homogeneous))
         return np.where(sizes > 0, sizes, sizes.max(initial=0) or 1.0)
+
+    def is_constant(self, rows: Linear) -> bool:
+        """Whether the scale shows that they do not vary."""
+        return not (rows.value * self._sizes[rows.index]).any()
 
     def pay(self, weights: Array, costs: Linear) -> None:
         """Add these multiples of functions of the extra variables to the cost."""

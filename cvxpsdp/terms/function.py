@@ -59,6 +59,8 @@ class Function(ABC):
         A lower bound on f.
     needs_nonnegative
         Whether f is finite only for σ ≥ 0.
+    slopes
+        Of a function of one entry, at −∞ and at ∞.
     is_loss
         Whether a model that has it is no least-squares fit.
     is_square, is_modulus
@@ -71,6 +73,7 @@ class Function(ABC):
     sign: ClassVar[float] = 1.0
     floor: ClassVar[float] = 0.0
     needs_nonnegative: ClassVar[bool] = False
+    slopes: ClassVar[tuple[float, float] | None] = None
     is_loss: ClassVar[bool] = False
     is_square: ClassVar[bool] = False
     is_modulus: ClassVar[bool] = False
@@ -98,6 +101,23 @@ class Function(ABC):
     @abstractmethod
     def epigraph(self, form: Form, runs: Linear) -> Linear:
         """Write cones in which the result, a function of new variables, is at least f."""
+
+    def recession(self, form: Form, runs: Linear, is_traded: bool) -> Linear | None:
+        """As `epigraph`, for the slope of f far out; None where the cones hold that at 0."""
+        if self.slopes is None and (is_traded or self.floor < 0):
+            return self.epigraph(form, runs)
+        below, above = self.slopes or (-math.inf, math.inf)
+        if below and above:
+            form.zero(runs)
+        elif self.frame:
+            form.semidefinite(self.frame, runs)
+        elif below or above == math.inf or not is_traded:
+            form.nonnegative(runs if below else -runs)
+        else:
+            form.nonnegative(ceiling := form.new(form.size_of(runs)[:, 0]))
+            self.spectrum.bound(form, above * runs, ceiling)
+            return ceiling
+        return None
 
     def values(self, runs: Array) -> Array:
         """f of each run."""

@@ -39,6 +39,10 @@ class Term(ABC):
         congruence. It then has `on_eigenvalues`.
     null
         Vectors that those matrices are known to annihilate.
+    kept
+        For each of those matrices C, a P such that only PᴴCP need be PSD. Columns may be zero.
+    is_firm
+        Whether, or for which entries, the cost has a minimiser wherever it has a dual bound.
     barrier
         w, if g is −w·log det.
     order
@@ -53,6 +57,8 @@ class Term(ABC):
     order = 0
     frame: Block | None = None
     null: Array | None = None
+    kept: Array | None = None
+    is_firm: Any = False
 
     @abstractmethod
     def cost(self, t: Array) -> float:
@@ -90,6 +96,21 @@ class Term(ABC):
         """In cones. Given the `scale` of t, the rows and the extra variables are of size 1."""
         self.state(form := Form(self.size, scale))
         return form.finished()
+
+    def recede(self, form: Form, is_traded: bool) -> None:
+        """Write the slope of g far out along t, in any cones but exponential and power ones.
+
+        Unless that `is_traded` against a cost that falls, it is enough to say where it is 0.
+        """
+        self.state(form)
+
+    def relaxed(self, direction: Array) -> "Term | None":
+        """The limit of g(t + s·direction) as s grows, if that is a term with the same entries."""
+        return None
+
+    def falls(self, direction: Array) -> bool:
+        """Whether that limit is −∞, although the slope is 0."""
+        return False
 
     @property
     def groups(self) -> Array:

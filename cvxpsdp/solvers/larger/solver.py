@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from cvxpsdp.attainment.outcome import Outcome
+from cvxpsdp.attainment.recession import Recession
 from cvxpsdp.certificate.gap import Certificate
 from cvxpsdp.certificate.point import Point
 from cvxpsdp.inputs.validation import as_square
@@ -72,14 +74,20 @@ def _rank(point: Point) -> tuple[bool, float]:
 
 @dataclass
 class CompositeJob(Job[Point]):
-    """A solve of a larger model. A conic solver leaves its `raw_eigenvalue` here."""
+    """A solve of a larger model. A conic solver leaves its `raw_eigenvalue` here.
+
+    A search for receding directions leaves an `outcome`: the recession itself, if it is unbounded.
+    If it finds none, the model `is_attained` once it has a feasible point.
+    """
 
     model: Composite
     reduced: Reduction
     raw_eigenvalue: float | None = None
     #: Whether "auto" has tried an interior-point method, which it does once.
     has_had_turn: bool = False
-    _faults: dict[str, bool] = field(default_factory=dict)
+    outcome: Outcome | Recession | None = None
+    is_attained: bool = False
+    _faults: dict[str, bool] = field(default_factory=dict, init=False)
 
     @cached_property
     def certificate(self) -> Certificate:

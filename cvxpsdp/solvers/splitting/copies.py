@@ -14,7 +14,7 @@ import numpy as np
 from cvxpsdp.certificate.feasibility import Factors
 from cvxpsdp.linear.argument import Argument
 from cvxpsdp.linear.maps import Congruence, Map, Weighted
-from cvxpsdp.numerics.linalg import TINY, Array, adjoint, complement, eigh, norm, row_norms
+from cvxpsdp.numerics.linalg import TINY, Array, adjoint, complement, eigh, gram, norm, row_norms
 from cvxpsdp.terms.interface import Applied
 from cvxpsdp.terms.kinds.intervals import Intervals
 
@@ -22,6 +22,10 @@ from cvxpsdp.terms.kinds.intervals import Intervals
 _PROBE = 3.0
 # A group is not softened once its scaled multiplier is this much longer than its copy.
 _SOFTEST = 1e4
+# The root of the penalty on a cone's free entries, as a part of the first. It only damps them.
+_FREE = 1e-2
+# A row with less than this share in what is kept of a cone is free.
+_APART = 1e-9
 
 
 class Copy(ABC):
@@ -247,6 +251,64 @@ class ConeCopy(Copy):
         z[:] = frame.pack(adjoint(grow) @ self._matrices(z) @ grow).ravel()
         u[:] = frame.pack(adjoint(shrink) @ self._matrices(u) @ shrink).ravel()
         self._place(self.t, self._T @ grow, self._back @ shrink)
+
+
+class PartialConeCopy(ConeCopy):
+    """For a term that asks only for the `kept` part of each matrix to be PSD."""
+
+    def _place(self, t: Array, T: Array | None, back: Array | None) -> None:
+        assert self.term.kept is not None
+        kept = self.term.kept if back is None else adjoint(back) @ self.term.kept
+        lengths = row_norms(kept)
+        is_free = lengths <= _APART * lengths.max(axis=1, keepdims=True)
+        if back is not None and (t != 1).any() and not is_free.all():
+            # In a basis, all that a free row has of curvature is rounding.
+            t = np.where(is_free, math.sqrt(_FREE) * t[~is_free].min(), t)
+        super()._place(t, T, back)
+        kept = kept / t[..., None]
+        kept = kept if self._face is None else adjoint(self._face) @ kept
+        lengths = np.linalg.norm(kept, axis=1, keepdims=True)
+        Q = np.linalg.qr(kept / np.where(lengths > 0, lengths, 1), mode="complete").Q
+        self._turn, self._is_kept = Q if self._face is None else self._face @ Q, lengths > 0
+
+    def prox(self, v: Array) -> Array:
+        M, Q, width = self._matrices(v), self._turn, self._is_kept.shape[2]
+        P = Q[..., :width] * self._is_kept
+        inner = adjoint(P) @ M @ P
+        # A large diagonal keeps the padding apart from what is kept, and last.
+        padding = (2 * norm(inner) + TINY) * ~self._is_kept * np.eye(width)
+        values, vectors = np.linalg.eigh(inner + padding)
+        values *= self._is_kept[:, 0]
+        self._values = np.pad(values, ((0, 0), (0, Q.shape[2] - width)))
+        self._vectors = np.concatenate([Q[..., :width] @ vectors, Q[..., width:]], axis=2)
+        F = self._vectors[..., :width] * np.sqrt(np.abs(values))[:, None]
+        self._positive, F = F * (values > 0)[:, None], F * (values < 0)[:, None]
+        M = M if self._face is None else gram(self._face) @ M @ gram(self._face)
+        return self.frame.pack_own(M + F @ adjoint(F)).ravel()
+
+    def imbalance(self, move: Array, push: Array) -> Array:
+        """A free row never pushes, and would grow ever softer."""
+        kept = gram(self._turn[..., : self._is_kept.shape[2]] * self._is_kept)
+        return np.where(np.abs(kept).max(axis=2) > _APART, super().imbalance(move, push), 1)
+
+    def absorb_diagonal(self) -> None:
+        super().absorb_diagonal()
+        self._first_back = self._back
+
+    def sharpen(self, z: Array, u: Array, level: float, most: float) -> None:
+        """That puts the kept part first. Free entries can then have any penalty, and get little."""
+        z /= self.root
+        u *= self.root
+        super().sharpen(z, u, level, most)
+        assert self._T is not None and self._first_back is not None
+        gains, (i, j) = (
+            np.linalg.norm(adjoint(self._first_back) @ self._T, axis=1).clip(1),
+            self.frame.entries,
+        )
+        order, last = np.arange(gains.shape[1]), self._turn.shape[2]
+        is_free = (order >= self._is_kept.sum(axis=2)) & (order < last)
+        is_free = (is_free[:, i] | is_free[:, j]) & (np.maximum(i, j) < last)
+        self.stiffen(np.where(is_free, _FREE / (gains[:, i] * gains[:, j]), 1).ravel(), z, u)
 
 
 def _ratio(a: Any, b: Any) -> Any:

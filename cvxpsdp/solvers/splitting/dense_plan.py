@@ -9,10 +9,7 @@ from cvxpsdp.linear.maps import dense
 from cvxpsdp.linear.systems import dense_system
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.solvers.splitting.copies import ConeCopy, RowCopy
-from cvxpsdp.solvers.splitting.plan import MOST_CHANGE, PERIOD, Plan
-
-# The metric is left alone while a period shortens the step to this part.
-_GOOD_DROP = 0.1
+from cvxpsdp.solvers.splitting.plan import GOOD_DROP, MOST_CHANGE, PERIOD, Plan
 
 
 class DensePlan(Plan):
@@ -82,7 +79,7 @@ class DensePlan(Plan):
         if self._count <= self._period:
             return False
         self._count = 0
-        if not step > _GOOD_DROP * self._mark:
+        if not step > GOOD_DROP * self._mark:
             return False
         # Softening shortens the step by itself, so the slack has a say too.
         level = max(step, math.sqrt(slack / self.size))

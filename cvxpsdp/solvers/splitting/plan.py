@@ -11,7 +11,7 @@ from cvxpsdp.linear.argument import end_to_end
 from cvxpsdp.linear.maps import Entrywise, Explicit, Map, Weighted
 from cvxpsdp.linear.systems import System
 from cvxpsdp.numerics.linalg import Array, norm
-from cvxpsdp.solvers.splitting.copies import ConeCopy, Copy, GroupCopy, RowCopy
+from cvxpsdp.solvers.splitting.copies import ConeCopy, Copy, GroupCopy, PartialConeCopy, RowCopy
 from cvxpsdp.terms.interface import Applied, Cone
 from cvxpsdp.terms.kinds.intervals import Intervals
 
@@ -21,6 +21,8 @@ _BARE = 1e-2
 _KINK = 0.3
 #: The metric is reviewed after so many iterations, and changes by at most this factor.
 PERIOD, MOST_CHANGE = 5, 10.0
+#: It is not sharpened while a period shortens the step to this part.
+GOOD_DROP = 0.1
 
 
 class Plan(ABC):
@@ -123,6 +125,9 @@ class Plan(ABC):
                 else np.mean(weight) * each.column_squares()
             )
         self._plain, self._ratio = _filled(plain), typical(diagonal) / typical(plain)
+        is_rescaled = not all(basis.is_unitary for basis in self._bases.of.values())
+        if is_rescaled and self._certificate.curvature.form.is_singular:
+            self._ratio = 1.0  # the two are in different units
         return diagonal
 
     def _kinks(self) -> list[Weighted]:
@@ -160,7 +165,8 @@ class Plan(ABC):
         assert applied.cone is not None
         basis, members = self._basis_of(applied.cone), self._certificate.reduced.sources[number][0]
         turns = () if basis is None else (basis.inverse, basis.left[None])
-        return ConeCopy(number, applied, members, self._cone_diagonal(applied, diagonal), *turns)
+        kind = ConeCopy if applied.term.kept is None else PartialConeCopy
+        return kind(number, applied, members, self._cone_diagonal(applied, diagonal), *turns)
 
     def _basis_of(self, cone: Cone) -> Any:
         return self._bases.of.get(cone.block) if cone.block else None

@@ -10,7 +10,7 @@ from cvxpsdp.linear.maps import Congruence, Entrywise, Explicit, Map
 from cvxpsdp.linear.systems import are_few, spectral_system
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.solvers.splitting.copies import ConeCopy, Copy, RowCopy
-from cvxpsdp.solvers.splitting.plan import MOST_CHANGE, PERIOD, Plan, typical
+from cvxpsdp.solvers.splitting.plan import GOOD_DROP, MOST_CHANGE, PERIOD, Plan, typical
 
 # Penalties are changed if one is off by this factor, and the next review then comes later.
 _BAND, _BACK_OFF = 2.0, 1.1
@@ -35,6 +35,13 @@ class StructuredPlan(Plan):
         if self.held is not None:
             self._native[self.held] = Explicit(self._bases.rows(self.held.linear))
         self._is_foreign = certificate.feasibility.has_loose or len(self._native) < len(self.copies)
+        self._last_step = math.inf
+        # Rows on the free part of a cone are a linear program, which needs a penalty for each.
+        is_partial = any(each.term.kept is not None for each in self.cones)
+        rows = [
+            c for c in self.copies if is_partial and isinstance(c, RowCopy) and c is not self.held
+        ]
+        self._sharp = [each for each in rows if are_few(each.linear, self._bases)]
         self._refresh()
 
     def respond(self, x: Array, gradient: Array, w: Array) -> tuple[Array, Array]:
@@ -109,11 +116,22 @@ class StructuredPlan(Plan):
         moves, pushes = z - self._marks[0], u - self._marks[1]
         gains = []
         for each, span, gain in zip(self.copies, self.spans, self._gains, strict=True):
-            factor = 1.0 if each is self.held else each.imbalance(moves[span], pushes[span])
+            factor = (
+                1.0
+                if each is self.held or each in self._sharp
+                else each.imbalance(moves[span], pushes[span])
+            )
             factor = np.clip(factor, 1 / MOST_CHANGE, MOST_CHANGE)
             gains.append(np.clip(gain * factor, *_GAINS))
         pairs = zip(gains, self._gains, strict=True)
         is_changed = any(np.abs(np.log(new / old)).max() > math.log(_BAND) for new, old in pairs)
+        if is_slow := self._sharp and step > GOOD_DROP * self._last_step:
+            for each, span in zip(self.copies, self.spans, strict=True):
+                if each in self._sharp:
+                    each.sharpen(
+                        z[span], u[span], max(step, math.sqrt(slack / self.size)), MOST_CHANGE
+                    )
+        self._last_step, is_changed = step, is_changed or bool(is_slow)
         if is_changed:
             self._period *= _BACK_OFF
             self._rescale(gains, z, u)

@@ -20,6 +20,7 @@ class Entropy(Function):
     name = "entr"
     sign, floor = -1.0, -1 / math.e
     needs_nonnegative = is_loss = True
+    slopes = -math.inf, math.inf
 
     @classmethod
     def recognise(cls, atom: cp.Expression) -> Reading | None:

@@ -1,5 +1,6 @@
 """The exponential."""
 
+import math
 from typing import Any
 
 import cvxpy as cp
@@ -18,6 +19,7 @@ class Exponential(Function):
 
     name = "exp"
     is_loss = True
+    slopes = 0.0, math.inf
 
     @classmethod
     def recognise(cls, atom: cp.Expression) -> Reading | None:

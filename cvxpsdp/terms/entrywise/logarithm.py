@@ -21,6 +21,7 @@ class Logarithm(Function):
     name = "log"
     sign, floor = -1.0, -math.inf
     needs_nonnegative = is_loss = True
+    slopes = -math.inf, 0.0
 
     @classmethod
     def recognise(cls, atom: cp.Expression) -> Reading | None:

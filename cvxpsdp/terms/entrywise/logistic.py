@@ -22,6 +22,7 @@ class Logistic(Function):
 
     name = "logistic"
     is_loss = True
+    slopes = 0.0, 1.0
 
     @classmethod
     def recognise(cls, atom: cp.Expression) -> Reading | None:

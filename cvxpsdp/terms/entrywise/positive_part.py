@@ -20,6 +20,7 @@ class PositivePart(Function):
     """max(σ, 0)."""
 
     name = "pos"
+    slopes = 0.0, 1.0
 
     @classmethod
     def recognise(cls, atom: cp.Expression) -> Reading | None:

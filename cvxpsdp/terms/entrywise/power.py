@@ -28,6 +28,7 @@ class Root(Function):
     name = "sqrt"
     sign, floor = -1.0, -math.inf
     needs_nonnegative = is_loss = True
+    slopes = -math.inf, 0.0
 
     @classmethod
     def recognise(cls, atom: cp.Expression) -> Reading | None:
@@ -93,6 +94,7 @@ class PowerOfModulus(Function):
 
     p: float
     name = "power"
+    slopes = -math.inf, math.inf
     is_loss = True
 
     @classmethod

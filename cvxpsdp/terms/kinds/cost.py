@@ -37,6 +37,10 @@ class Cost(Term):
             self.frame, self.barrier = function.frame, weight.item()
         if function.is_modulus and len(weight) == 1 < self.size:
             self.norm_weight = weight.item()
+        is_one_sided = (
+            0 in function.slopes and not function.floor if function.slopes else function.floor
+        )
+        self.is_firm = (weight > 0).repeat(function.spectrum.length) & (not is_one_sided)
 
     def runs(self, t: Any) -> Any:
         """t, with a row for each run."""
@@ -136,18 +140,38 @@ class Cost(Term):
     def shrunk(self, y: Array, share: float) -> Array:
         return self.admissible(share * y) if self.floor < 0 else share * y
 
-    def epigraph(self, form: Form, t: Linear) -> tuple[Array, Linear]:
-        """The runs that have a weight, and what bounds their values."""
+    def epigraph(
+        self, form: Form, t: Linear, is_traded: bool | None = None
+    ) -> tuple[Array, Linear]:
+        """The runs that have a weight, and what bounds their values; or their slopes, if asked."""
         runs, paid = self.runs(t), np.flatnonzero(self.weight)
         if self.frame and not self.has_cost:
             form.semidefinite(self.frame, runs)
         elif self.has_constraint:
             form.nonnegative(runs[self.weight == 0])
-        return paid, self.function.epigraph(form, runs[paid]) if paid.size else Linear.of(paid)
+        if not paid.size:
+            return paid, Linear.of(paid)
+        if is_traded is None:
+            return paid, self.function.epigraph(form, runs[paid])
+        slopes = self.function.recession(form, runs[paid], is_traded)
+        return (paid[:0], Linear.of(paid[:0])) if slopes is None else (paid, slopes)
 
     def state(self, form: Form) -> None:
         paid, values = self.epigraph(form, form.t)
         form.pay(self.weight[paid], values)
+
+    def recede(self, form: Form, is_traded: bool) -> None:
+        paid, slopes = self.epigraph(form, form.t, is_traded)
+        form.pay(self.weight[paid], slopes)
+
+    def relaxed(self, direction: Array) -> "Cost | None":
+        if not self.function.slopes or self.has_constraint or (direction * self.weight > 0).any():
+            return None
+        return Cost(self.function, self.weight * (direction == 0))
+
+    def falls(self, direction: Array) -> bool:
+        is_open = self.has_constraint and self.floor == -math.inf
+        return is_open and bool(self.runs(direction)[self._paid].any())
 
     @property
     def phrase(self) -> str:

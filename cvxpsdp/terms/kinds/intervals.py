@@ -19,7 +19,7 @@ class Intervals(Term):
         self.size, self.lower, self.upper = len(lower), lower, upper
         self.weight, self.center = weight + np.zeros(self.size), center + np.zeros(self.size)
         has_lower, has_upper = lower > -np.inf, upper < np.inf
-        self.has_cost = bool(self.weight.any())
+        self.has_cost, self.is_firm = bool(self.weight.any()), self.weight > 0
         self.has_constraint = bool(has_lower.any() or has_upper.any())
         self._least = np.where(has_lower, -np.inf, -self.weight)
         self._most = np.where(has_upper, np.inf, self.weight)
@@ -87,6 +87,21 @@ class Intervals(Term):
             form.nonnegative(size - distance)
             form.nonnegative(size + distance)
             form.pay(self.weight[self.weight > 0], size)
+
+    def recede(self, form: Form, is_traded: bool) -> None:
+        is_held = np.isfinite(self.upper - self.lower) | (self.is_firm & (not is_traded))
+        lower, upper = np.where(is_held, 0, self.lower), np.where(is_held, 0, self.upper)
+        Intervals(lower, upper, self.weight * ~is_held).state(form)
+
+    def relaxed(self, direction: Array) -> "Intervals | None":
+        ahead = np.where(direction > 0, self.upper, self.lower)
+        if direction[self.is_firm | np.isfinite(ahead)].any():
+            return None
+        lower, upper = (
+            np.where(direction, -np.inf, self.lower),
+            np.where(direction, np.inf, self.upper),
+        )
+        return Intervals(lower, upper, self.weight, self.center)
 
     def words(self) -> tuple[list[str], list[str]]:
         fixed = np.count_nonzero(self.lower == self.upper)

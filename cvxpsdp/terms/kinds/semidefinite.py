@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxpsdp.linear.space import HERMITIAN, Block
 from cvxpsdp.numerics.linalg import EPS, TINY, Array, adjoint, complement, gram, norm, split
-from cvxpsdp.terms.conic_form import Form
+from cvxpsdp.terms.conic_form import Form, in_slots
 from cvxpsdp.terms.interface import Sizes, Term
 
 # A diagonal entry is measured against at least this part of the largest, and at the second part
@@ -16,6 +16,8 @@ _LEAST_SCALE, _VANISHING = 1e-14, 1e-7
 _MOST_ON_FACE = 2000
 # The correlations of a matrix that is semidefinite but for a solver's error are below this.
 _NEARLY = 1 + 1e-6
+# A matrix in balanced units is measured against at least this size.
+_LEAST_SIZE = 1e-3
 
 
 class Semidefinite(Term):
@@ -90,6 +92,17 @@ class Semidefinite(Term):
             face = Block((P.shape[1],) * 2, HERMITIAN, frame.is_complex)
             form.semidefinite(face, turned[is_on_face].reshape(1, -1))
 
+    def recede(self, form: Form, is_traded: bool) -> None:
+        form.semidefinite(self.frame, form.t.reshape(self.count, -1))
+        self._state_null(form)
+
+    def _state_null(self, form: Form) -> None:
+        for vector in () if self.null is None else self.null.T:
+            rows = in_slots(self.frame, form.t).reshape(len(vector), -1)
+            for turn in (1, 1j)[: 1 + self.frame.is_complex]:
+                factors = np.column_stack([(turn * vector).real, -(turn * vector).imag])
+                form.zero((rows * factors[:, : 1 + self.frame.is_complex].ravel()).sum())
+
     def words(self) -> tuple[list[str], list[str]]:
         return [], [f"a PSD matrix of order {self.frame.shape[0]}"] * self.count
 
@@ -98,3 +111,51 @@ class Semidefinite(Term):
 
     def _diagonals(self, sizes: Sizes) -> Array:
         return (sizes.scale + sizes.rounding).reshape(self.count, -1)[:, self.frame.diagonal]
+
+
+class PartlySemidefinite(Semidefinite):
+    """Only PᴴCP is PSD, for each matrix C of the stack and its `kept` P. Zero columns come last.
+
+    Errors are measured once the rows of C are multiplied by these `roots`, which bring it to about
+    unit size. The columns of P/roots are orthonormal, or zero.
+    """
+
+    kept: Array
+
+    def __init__(self, whole: Term, kept: Array, roots: Array) -> None:
+        assert whole.frame is not None
+        super().__init__(whole.frame, len(kept), whole.null)
+        self.kept, self._roots = kept, roots[..., None]
+
+    def admissible(self, y: Array) -> Array:
+        P, Y = self.kept / self._roots, self._matrices(y) / self._roots / self._roots.mT
+        negative = gram(self.kept @ split(adjoint(P) @ Y @ P)[1])
+        if self.null is None:
+            return -self.frame.pack(negative).ravel()
+        Q = np.linalg.qr(self.null / self._roots[0])[0]
+        half = Y @ Q @ adjoint(Q)
+        off = half + adjoint(half) - Q @ (adjoint(Q) @ half)
+        return self.frame.pack(off * self._roots * self._roots.mT - negative).ravel()
+
+    def violation(self, t: Array, sizes: Sizes) -> float:
+        P, C = self.kept / self._roots, self._matrices(t) * self._roots * self._roots.mT
+        lack = -np.linalg.eigvalsh(adjoint(P) @ C @ P).min(axis=1, initial=0)
+        size = np.abs(C).max(axis=(1, 2)) + _LEAST_SIZE
+        if self.null is not None:
+            lack += np.abs(C @ np.linalg.qr(self.null / self._roots[0])[0]).max()
+        return max(float((lack / size).max()) - 8 * EPS * C.shape[1], 0.0)
+
+    def blamed(self, t: Array, sizes: Sizes, length: float) -> Array:
+        return np.zeros(self.size, bool)
+
+    def state(self, form: Form) -> None:
+        if self.frame.size > _MOST_ON_FACE:  # the whole cone is a part of ours, and is sparse
+            super().state(form)
+            return
+        frame, runs = self.frame, form.t.reshape(self.count, 1, -1)
+        self._state_null(form)
+        for k, kept in enumerate(self.kept):
+            if (P := kept[:, kept.any(axis=0)]).size:
+                face = Block((P.shape[1],) * 2, HERMITIAN, frame.is_complex)
+                rows = face.pack(adjoint(P) @ frame.unpack(np.eye(frame.size)) @ P).T
+                form.semidefinite(face, (runs[k] * rows).sum().reshape(1, -1))

@@ -161,10 +161,14 @@ class Sublevel(Term):
         own = (each.shrunk(y[span], share) for each, span in self._times(-y[self._last]))
         return end_to_end([*own, y[self._last]])
 
-    def state(self, form: Form) -> None:
+    def recede(self, form: Form, is_traded: bool) -> None:
+        may_rise = not form.is_constant(form.t[self._last]) or any(c.floor for c in self.costs)
+        self.state(form, may_rise)
+
+    def state(self, form: Form, is_traded: bool | None = None) -> None:
         costs, rows = [], []
         for each, owner, span in self._parts:
-            paid, values = each.epigraph(form, form.t[span])
+            paid, values = each.epigraph(form, form.t[span], is_traded)
             costs.append(values * -each.weight[paid])
             rows.append(owner[paid])
         form.nonnegative(form.t[self._last] + self.level, (Linear.join(costs, 0), end_to_end(rows)))

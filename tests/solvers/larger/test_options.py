@@ -165,12 +165,11 @@ def test_an_infinite_bound_is_no_bound():
     assert ours.solve() == pytest.approx(by_clarabel(theirs), rel=1e-7)
 
 
-def test_an_answer_with_no_bound_says_so():
+def test_an_answer_that_nothing_bounds_is_certified():
     """Two samples leave A free in some directions, and nothing bounds it there."""
     write = partial(model, lambda A, _: (cp.sum_squares(A @ X[:, :2] - X[:, :2] - 0.1), [A >= 0.3]))
     result = assert_right(write)
-    assert not result.certified and result.attained is result.unique is None
-    assert "not certified" in str(result) and result.lower_bound < result.objective / 2
+    assert result.certified and result.attained and not result.unique
 
 
 def test_a_bound_on_the_matrix_certifies_a_singular_misfit():
