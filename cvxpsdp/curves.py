@@ -39,7 +39,7 @@ class Curve(NamedTuple):
         return cls(kept[:, 0].astype(int), kept[:, 1], kept[:, 2], method)
 
 
-class Watch:
+class Tracer:
     """An observer for a back end. If that starts again, the count of iterations goes on."""
 
     def __init__(self) -> None:

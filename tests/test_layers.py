@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -70,3 +71,14 @@ def test_there_is_no_import_circle():
 def test_the_driver_names_no_solver():
     source = MODULES["cvxpsdp.solvers.driver"].read_text("utf8").lower()
     assert not [name for name in NAMES if name.lower() in source]
+
+
+def test_a_folder_can_be_taken_in_at_a_glance():
+    sizes = Counter(path.parent for path in MODULES.values())
+    assert not {folder.name: size for folder, size in sizes.items() if size > 10}
+
+
+def test_a_class_name_means_one_thing():
+    trees = (ast.parse(path.read_text("utf8")) for path in MODULES.values())
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1 and not name.startswith("_")]

@@ -55,7 +55,7 @@ class Completed(NamedTuple):
     room: float
 
 
-class Reached(NamedTuple):
+class Approximant(NamedTuple):
     """A point of the reduced model, with its value and violation on the model as read."""
 
     x: Array
@@ -91,7 +91,7 @@ class Approach:
         """Those of the cones at x, as a vector of the system."""
         return self.recession.system.slacks([each.argument.at(x) for each in self._reduced.terms])
 
-    def checked(self, x: Array, start: Array | None = None) -> Reached:
+    def checked(self, x: Array, start: Array | None = None) -> Approximant:
         """The point, measured on the model as read. Its steps began at `start`."""
         model, whole, units = (
             self._reduced.model,
@@ -101,7 +101,7 @@ class Approach:
         value = square_norm(model.misfit.at(whole)) + float(model.linear @ whole)
         value += sum(t.term.cost(t.argument.at(whole)) for t in model.terms if t.term.has_cost)
         if start is None:
-            return Reached(x, value, self._feasibility.violation(whole, model.terms))
+            return Approximant(x, value, self._feasibility.violation(whole, model.terms))
         # A step does not widen a row's scale, or it would hide much. It only adds rounding.
         scale, rounding = self._feasibility.sizes(whole)
         rounding = rounding + _STEP_ROUNDING * np.abs((x - start) / units).max() * units
@@ -112,7 +112,7 @@ class Approach:
         rows = [each for each in model.terms if not each.term.frame]
         violation = self._feasibility.violation(whole, rows, sizes)
         cones = [each for each in model.terms if each.term.frame]
-        return Reached(x, value, max(violation, self._feasibility.violation(whole, cones)))
+        return Approximant(x, value, max(violation, self._feasibility.violation(whole, cones)))
 
     def completed(self, x: Array, zero: float = 0.0, steps: list[Step] | None = None) -> Completed:
         """Take the steps, the last first. Eigenvalues up to `zero` count as that."""
@@ -134,7 +134,9 @@ class Approach:
             )
         return Completed(x, leak, least / (EPS * most))
 
-    def within(self, point: Point, relaxed: Reduction, aim: float, tol: float) -> Reached | None:
+    def within(
+        self, point: Point, relaxed: Reduction, aim: float, tol: float
+    ) -> Approximant | None:
         """A point at most `aim` above one of the relaxed model, or else as near as can be had."""
         if self.inside is None or not self._has_interior(self.inside):
             return None
@@ -163,7 +165,7 @@ class Approach:
             budget *= _WIDENING
         return None
 
-    def settled(self, x: Array, start: Array, ceiling: float, tol: float) -> Reached:
+    def settled(self, x: Array, start: Array, ceiling: float, tol: float) -> Approximant:
         """A completed point, put exactly in its cones if that does no harm."""
         reached = self._faded(x, start, ceiling, tol)
         inside = self.checked(self._feasibility.projected(reached.x)[0], start)
@@ -192,7 +194,7 @@ class Approach:
         spectra = (corners[k].spectrum(slacks)[0] for k in self.recession.matrices)
         return all((values > _INTERIOR * values.max(initial=1)).all() for values in spectra)
 
-    def _faded(self, x: Array, start: Array, ceiling: float, tol: float) -> Reached:
+    def _faded(self, x: Array, start: Array, ceiling: float, tol: float) -> Approximant:
         """Further along the steps, while that brings down costs and violations with no formula."""
         reached = self.checked(x, start)
         way = sum(self.recession.direction(s.w) / np.abs(s.w).max() for s in self.recession.steps)

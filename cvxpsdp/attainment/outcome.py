@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from cvxpsdp.attainment.approach import Approach, Reached
+from cvxpsdp.attainment.approach import Approach, Approximant
 from cvxpsdp.attainment.bound import RelaxedCertificate
 from cvxpsdp.attainment.decision import Decision
 from cvxpsdp.certificate.point import Point
@@ -33,7 +33,7 @@ class Outcome:
     point: Point
     tol: float
     attained: bool | None
-    reached: Reached
+    reached: Approximant
     is_final: bool
     epsilon: float
     allowance: float
@@ -89,7 +89,7 @@ class Inquiry:
 
     def _pursued(
         self, point: Point, epsilon: float | None
-    ) -> tuple[Point, bool | None, Reached | None]:
+    ) -> tuple[Point, bool | None, Approximant | None]:
         """With more digits, and then from another minimiser, for as long as there is no verdict."""
         attained, reached = self._decided(point)
         is_coarse = epsilon and point.value - point.bound > _GAP_SHARE * epsilon
@@ -103,7 +103,7 @@ class Inquiry:
             reached = self._confirmed(point, x)
         return point, attained, reached
 
-    def _decided(self, point: Point) -> tuple[bool | None, Reached | None]:
+    def _decided(self, point: Point) -> tuple[bool | None, Approximant | None]:
         """The verdict, and a minimiser if there is one."""
         recession = self.certificate.recession
         if recession.fades:
@@ -119,7 +119,7 @@ class Inquiry:
             minimiser = self._confirmed(point, decision.minimiser(decision.mended()))
         return (None, None) if minimiser is None else (True, minimiser)
 
-    def _confirmed(self, point: Point, x: Array | None) -> Reached | None:
+    def _confirmed(self, point: Point, x: Array | None) -> Approximant | None:
         """x, if it is feasible and within tol of the point's bound."""
         if x is None:
             return None

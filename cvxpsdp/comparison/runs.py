@@ -10,12 +10,12 @@ import cvxpy as cp
 
 from cvxpsdp.arrays import array_model
 from cvxpsdp.comparison.report import Report, Row, Trial, verdict_on
-from cvxpsdp.curves import Watch
+from cvxpsdp.curves import Tracer
 from cvxpsdp.expressions.internals import installed_solvers
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.inputs.validation import as_choice
 from cvxpsdp.modeling.fallback.footprint import footprint
-from cvxpsdp.modeling.fallback.trials import Candidate, Outcome
+from cvxpsdp.modeling.fallback.trials import Candidate, Claim
 from cvxpsdp.modeling.recognition import Recogniser
 from cvxpsdp.modeling.routing import check_parameters
 from cvxpsdp.numerics.threads import threads_for
@@ -148,7 +148,7 @@ def _built_in_trials(
 
 
 def _certified(model: Any, reduced: Any, options: Options, limit: int | None = None) -> Trial:
-    label, watch = options.solver + ("" if options.reduce else _AS_WRITTEN), Watch()
+    label, watch = options.solver + ("" if options.reduce else _AS_WRITTEN), Tracer()
     is_watched = backends.shows_iterations(options.solver)
     backend = {backends.OBSERVER: watch} if is_watched else {}
     limit = options.max_iters if limit is None else limit
@@ -178,7 +178,7 @@ def _cvxpy_trials(
     if is_shrunk and "CLARABEL" in names and not footprint(source.problem).is_large:
         runs.append(("CLARABEL", False))
     for name, shrinks in runs:
-        label, watch = name + ("" if shrinks else _AS_WRITTEN), Watch()
+        label, watch = name + ("" if shrinks else _AS_WRITTEN), Tracer()
         if name in NAMES and name not in backends.BACKENDS:
             trials.append(Trial(Row(label, "refused", message=reason)))
             continue
@@ -200,12 +200,12 @@ def _cvxpy_trials(
 
 def _uncertified(
     label: str,
-    solve: Callable[[dict[str, Any]], Outcome],
+    solve: Callable[[dict[str, Any]], Claim],
     setup: float,
     options: Options,
     limit: int | None = None,
 ) -> Trial:
-    name, tol, watch = options.solver, _FOREIGN_TOL, Watch()
+    name, tol, watch = options.solver, _FOREIGN_TOL, Tracer()
     watch.started -= setup
     settings: dict[str, Any] = {}
     if backend := backends.BACKENDS.get(name):
@@ -224,7 +224,7 @@ def _uncertified(
     return Trial(row, bracket, watch.steps, "its own residuals and gap", rerun)
 
 
-def _failed(label: str, error: Exception, watch: Watch) -> Trial:
+def _failed(label: str, error: Exception, watch: Tracer) -> Trial:
     if isinstance(error, MemoryError):
         return Trial(Row(label, "refused", message=str(error)))
     seconds = time.perf_counter() - watch.started

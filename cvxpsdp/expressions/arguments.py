@@ -15,7 +15,7 @@ from cvxpsdp.expressions.affine import (
     slot_count,
 )
 from cvxpsdp.expressions.functionals import Piece
-from cvxpsdp.expressions.grids import Placed, as_products
+from cvxpsdp.expressions.products.grids import PlacedStrip, as_products
 from cvxpsdp.linear.argument import Argument, Strip, end_to_end
 from cvxpsdp.linear.maps import Entrywise, Explicit, Part, Products, dense, single_entries
 from cvxpsdp.linear.sampled import Sampled, Samples, joined
@@ -39,7 +39,7 @@ def read_argument(
         affine = Affine.of([expr], weights and weights[k : k + 1], coordinates.definitions)
         rows = np.arange(start, start := start + slot_count(expr))
         alike[expr.is_complex(), len(expressions) > 1 and _pattern(affine)].append((rows, affine))
-    placed: list[Placed] = []
+    placed: list[PlacedStrip] = []
     loose: list[tuple[Array, Affine]] = []
     for (is_complex, _), group in alike.items():
         # A term for each sample is read as one product, unless that would leave rows out of it.
@@ -51,7 +51,7 @@ def read_argument(
     placed = _joined(placed)
     if (rows := np.concatenate([each for each, _ in loose])).size:
         strip = _rows(_end_to_end([each for _, each in loose]), coordinates)
-        placed.append(Placed(strip, rows, np.arange(len(rows)), np.ones(len(rows))))
+        placed.append(PlacedStrip(strip, rows, np.arange(len(rows)), np.ones(len(rows))))
     return Argument([each.strip for each in placed], coordinates.size, _placement(placed, start))
 
 
@@ -124,7 +124,7 @@ def _as_one(group: list[tuple[Array, Affine]]) -> tuple[Array, Affine]:
 
 def _take_products(
     numbers: Array, affine: Affine, is_complex: bool, coordinates: Coordinates
-) -> tuple[list[Placed], Array, Affine]:
+) -> tuple[list[PlacedStrip], Array, Affine]:
     """The sets of rows that are entries of a sum of matrix products; the others, with numbers."""
     if affine.offset.size < 2 or not any(map(is_matrix_product, affine.pieces)):
         return [], numbers, affine
@@ -150,9 +150,9 @@ def _take_products(
     return found, numbers[is_left], Affine(pieces, affine.offset[is_left])
 
 
-def _joined(placed: list[Placed]) -> list[Placed]:
+def _joined(placed: list[PlacedStrip]) -> list[PlacedStrip]:
     """Products that differ only on the right, side by side: a term for each column becomes one."""
-    groups: dict[Any, list[tuple[Products, Placed]]] = defaultdict(list)
+    groups: dict[Any, list[tuple[Products, PlacedStrip]]] = defaultdict(list)
     for each in placed:
         product = each.strip.map
         assert isinstance(product, Products)
@@ -161,7 +161,7 @@ def _joined(placed: list[Placed]) -> list[Placed]:
     return [_side_by_side(group) if group[1:] else group[0][1] for group in groups.values()]
 
 
-def _side_by_side(group: list[tuple[Products, Placed]]) -> Placed:
+def _side_by_side(group: list[tuple[Products, PlacedStrip]]) -> PlacedStrip:
     maps, first = [product for product, _ in group], group[0][0]
     parts = [
         part._replace(right=np.hstack([each.parts[k].sides()[1] for each in maps]))
@@ -178,10 +178,10 @@ def _side_by_side(group: list[tuple[Products, Placed]]) -> Placed:
         columns.append(i * (B.shape[1] << first.is_complex) + start + j)
         start += width
     rows, values = ([getattr(each, name) for _, each in group] for name in ("row", "value"))
-    return Placed(Strip(whole, whole.flat(B)), *map(np.concatenate, (rows, columns, values)))
+    return PlacedStrip(Strip(whole, whole.flat(B)), *map(np.concatenate, (rows, columns, values)))
 
 
-def _placement(placed: list[Placed], count: int) -> Any:
+def _placement(placed: list[PlacedStrip], count: int) -> Any:
     starts = np.cumsum([0, *(len(each.strip.target) for each in placed)])
     row, value = end_to_end([p.row for p in placed]), end_to_end([p.value for p in placed])
     column = end_to_end([p.column + start for p, start in zip(placed, starts, strict=False)])

@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse
 
-from cvxpsdp.expressions.product_reader import ProductReader
-from cvxpsdp.expressions.products import Residual
+from cvxpsdp.expressions.products.reader import ProductReader
+from cvxpsdp.expressions.products.residual import Residual
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.inputs.validation import check_finite
 from cvxpsdp.linear.maps import dense

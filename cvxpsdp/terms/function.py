@@ -15,7 +15,7 @@ from cvxpsdp.expressions.sums import is_euclidean_norm
 from cvxpsdp.linear.space import Block
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.terms.conic_form import Form, Linear
-from cvxpsdp.terms.spectra import Moduli, Spectrum
+from cvxpsdp.terms.spectra import Moduli, RunSpectrum
 
 
 class Reading(NamedTuple):
@@ -67,7 +67,7 @@ class Function(ABC):
         Whether f is the sum of σ², or the lone σ of `Moduli`.
     """
 
-    spectrum: Spectrum
+    spectrum: RunSpectrum
     spelled: str = field(default="", kw_only=True)
     name: ClassVar[str]
     sign: ClassVar[float] = 1.0

@@ -19,7 +19,7 @@ Rebuild = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class Spectrum(ABC):
+class RunSpectrum(ABC):
     """Runs of this length. σ has a row for each."""
 
     length: int
@@ -48,7 +48,7 @@ class Spectrum(ABC):
 
 
 @dataclass(frozen=True)
-class Entries(Spectrum):
+class Entries(RunSpectrum):
     """The entries themselves."""
 
     @property
@@ -63,7 +63,7 @@ class Entries(Spectrum):
 
 
 @dataclass(frozen=True)
-class Moduli(Spectrum):
+class Moduli(RunSpectrum):
     """The norm of every `width` entries: absolute values, complex moduli, or a Euclidean norm."""
 
     width: int
@@ -93,7 +93,7 @@ class Moduli(Spectrum):
 
 
 @dataclass(frozen=True)
-class Eigenvalues(Spectrum):
+class Eigenvalues(RunSpectrum):
     """Of a Hermitian matrix, in the coordinates of `frame`."""
 
     frame: Block
@@ -115,7 +115,7 @@ class Eigenvalues(Spectrum):
 
 
 @dataclass(frozen=True)
-class SingularValues(Spectrum):
+class SingularValues(RunSpectrum):
     """Of a real or complex matrix of this shape, slot by slot."""
 
     shape: tuple[int, int]

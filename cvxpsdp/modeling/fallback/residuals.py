@@ -8,8 +8,8 @@ import numpy as np
 
 from cvxpsdp.expressions.affine import Affine, Coordinates, slot_count
 from cvxpsdp.expressions.functionals import as_2d
-from cvxpsdp.expressions.product_reader import ProductReader
-from cvxpsdp.expressions.products import Operand, Residual, side_by_side
+from cvxpsdp.expressions.products.reader import ProductReader
+from cvxpsdp.expressions.products.residual import Operand, Residual, side_by_side
 from cvxpsdp.expressions.sums import Squares
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.linear.maps import dense, scale_rows

@@ -12,7 +12,7 @@ import numpy as np
 from cvxpsdp.expressions.constants import constant, constant_side
 from cvxpsdp.expressions.functionals import is_linear
 from cvxpsdp.expressions.internals import INEQUALITIES, Problem, kind, with_args
-from cvxpsdp.expressions.products import Residual
+from cvxpsdp.expressions.products.residual import Residual
 from cvxpsdp.expressions.sums import Squares, as_squares, is_euclidean_norm, read_sum, square
 from cvxpsdp.modeling.fallback.residuals import Reader
 from cvxpsdp.modeling.fallback.shrunk_terms import Following, ShrunkTerm, narrowed

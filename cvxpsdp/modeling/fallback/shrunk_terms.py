@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from cvxpsdp.expressions.constants import constant, snapshot
-from cvxpsdp.expressions.products import Operand, Residual
+from cvxpsdp.expressions.products.residual import Operand, Residual
 from cvxpsdp.linear.argument import Argument
 from cvxpsdp.linear.compression import Compressed
 from cvxpsdp.linear.maps import Explicit, dense

@@ -17,7 +17,7 @@ from cvxpsdp.solvers.backends.calls import solve_form
 from cvxpsdp.solvers.backends.standard_form import StandardForm
 
 
-class Outcome(NamedTuple):
+class Claim(NamedTuple):
     """A solver's own word. The value is that of the objective that was minimised."""
 
     status: str
@@ -36,7 +36,7 @@ class Candidate:
         """The problem itself, if nothing shrinks."""
         return shrink(self.problem, SVDCache(capacity=8))[0]
 
-    def compile(self, solver: str, shrinks: bool) -> Callable[[dict[str, Any]], Outcome]:
+    def compile(self, solver: str, shrinks: bool) -> Callable[[dict[str, Any]], Claim]:
         """The way from settings to a solve. Raises SolverError if the solver does not apply."""
         source = with_safe_squares(self.smaller if shrinks else self.problem)
         # A new one shares no compilation, neither with the user's nor with another solver's.
@@ -58,20 +58,20 @@ def _form(data: dict[str, Any]) -> StandardForm:
     return StandardForm(P, data["c"], data["A"].tocsc(), data["b"], cones)
 
 
-def _directly(solver: str, form: StandardForm, offset: float, settings: dict[str, Any]) -> Outcome:
+def _directly(solver: str, form: StandardForm, offset: float, settings: dict[str, Any]) -> Claim:
     """CVXPY's own call has no place for an observer."""
     status, x, _, iterations, _ = solve_form(solver, form, settings)
     if status not in cp.settings.SOLUTION_PRESENT:
-        return Outcome(status, math.nan, iterations)
+        return Claim(status, math.nan, iterations)
     value = x @ (form.P @ x - form.P.diagonal() * x / 2 + form.q) + offset
-    return Outcome(status, float(value), iterations)
+    return Claim(status, float(value), iterations)
 
 
 def _through_cvxpy(
     problem: cp.Problem, data: Any, chain: Any, inverse: Any, settings: dict[str, Any]
-) -> Outcome:
+) -> Claim:
     settings = {name: value for name, value in settings.items() if name != backends.OBSERVER}
     found = chain.invert(chain.solve_via_data(problem, data, solver_opts=settings), inverse)
     sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
     value = sign * found.opt_val if found.status in cp.settings.SOLUTION_PRESENT else math.nan
-    return Outcome(found.status, float(value), max(int(found.attr.get("num_iters") or 0), 0))
+    return Claim(found.status, float(value), max(int(found.attr.get("num_iters") or 0), 0))

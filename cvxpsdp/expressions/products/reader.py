@@ -11,20 +11,20 @@ import numpy as np
 from cvxpsdp.expressions.constants import constant, constant_side, entrywise_factor, product_factor
 from cvxpsdp.expressions.functionals import as_2d, is_linear
 from cvxpsdp.expressions.internals import kind
-from cvxpsdp.expressions.products import Form, Operand, Residual, side_by_side
+from cvxpsdp.expressions.products.residual import Drawn, Operand, Residual, side_by_side
 from cvxpsdp.numerics.linalg import Array, added, multiplied
 
 
-def _bare(expr: cp.Expression) -> Form:
-    return Form({Operand(expr): None}, as_2d(expr.shape), expr.shape)
+def _bare(expr: cp.Expression) -> Drawn:
+    return Drawn({Operand(expr): None}, as_2d(expr.shape), expr.shape)
 
 
-def _from_residual(residual: Residual, shape: tuple[int, ...]) -> Form:
+def _from_residual(residual: Residual, shape: tuple[int, ...]) -> Drawn:
     rows, columns = residual.C.shape
-    return Form(residual.blocks, (rows, columns), shape, shift=residual.C.reshape(shape))
+    return Drawn(residual.blocks, (rows, columns), shape, shift=residual.C.reshape(shape))
 
 
-def _in_place(form: Form) -> Residual | None:
+def _in_place(form: Drawn) -> Residual | None:
     """The form as a residual, entry for entry."""
     return form.residual() or form.readings()[-1].residual()
 
@@ -34,7 +34,7 @@ class ProductReader:
 
     def __init__(self) -> None:
         # The expression is kept beside its form so that its id cannot be reused.
-        self._forms: dict[int, tuple[cp.Expression, Form]] = {}
+        self._forms: dict[int, tuple[cp.Expression, Drawn]] = {}
 
     def exact(self, expr: cp.Expression) -> Residual | None:
         """A residual equal to the expression."""
@@ -58,13 +58,13 @@ class ProductReader:
                 return residual
         return None
 
-    def _form(self, expr: cp.Expression) -> Form:
+    def _form(self, expr: cp.Expression) -> Drawn:
         if id(expr) not in self._forms:
             form = self._read(expr) if is_linear(expr) else None
             self._forms[id(expr)] = expr, form or _bare(expr)
         return self._forms[id(expr)][1]
 
-    def _read(self, expr: cp.Expression) -> Form | None:
+    def _read(self, expr: cp.Expression) -> Drawn | None:
         what = kind(expr)
         if what == "add":
             return self._sum(expr)
@@ -81,7 +81,7 @@ class ProductReader:
         if expr.ndim == 2 and expr.args[0].size == 1 and expr.shape[1] > 1:
             # A scalar offset is one column, repeated.
             column = np.ones((expr.shape[0], 1)) @ cp.reshape(expr.args[0], (1, 1), order="F")
-            return Form({Operand(column): np.ones((1, expr.shape[1]))}, expr.shape, expr.shape)
+            return Drawn({Operand(column): np.ones((1, expr.shape[1]))}, expr.shape, expr.shape)
         if expr.args[0].size > 100 * expr.size + 1e6:
             return None  # a few entries of a product that is too large to form
         form = self._form(expr.args[0])
@@ -96,13 +96,13 @@ class ProductReader:
         scale, shift = (np.asarray(a.conj()) for a in form.parts)
         return replace(form, blocks=blocks, scale=scale, shift=shift)
 
-    def _broadcast(self, arg: cp.Expression, expr: cp.Expression) -> Form:
+    def _broadcast(self, arg: cp.Expression, expr: cp.Expression) -> Drawn:
         form = self._form(arg)
         if arg.shape == expr.shape:
             return form
         return form.moved(lambda a: np.broadcast_to(a, expr.shape), expr.shape)
 
-    def _sum(self, expr: cp.Expression) -> Form | None:
+    def _sum(self, expr: cp.Expression) -> Drawn | None:
         forms = [self._broadcast(arg, expr) for arg in expr.args if not arg.is_constant()]
         total = forms[0] if len(forms) == 1 else _add(forms, expr.shape)
         if total is None and expr.ndim == 2:
@@ -116,7 +116,7 @@ class ProductReader:
                 shift = np.broadcast_to(shift + constant(arg), expr.shape)
         return replace(total, shift=shift)
 
-    def _product(self, expr: cp.Expression) -> Form | None:
+    def _product(self, expr: cp.Expression) -> Drawn | None:
         side = constant_side(expr)
         assert side is not None
         D, arg = product_factor(expr, side), expr.args[1 - side]
@@ -131,7 +131,7 @@ class ProductReader:
             factor = _in_place(form.transposed() if is_left else form)
         shape = (arg.shape[1 - side], D.shape[1])
         if factor is None:
-            product = Form({Operand(arg, transposed=is_left): D}, shape, shape)
+            product = Drawn({Operand(arg, transposed=is_left): D}, shape, shape)
         else:
             blocks = {operand: multiplied(X, D) for operand, X in factor.blocks.items()}
             product = _from_residual(Residual(blocks, factor.C @ D), shape)
@@ -140,11 +140,11 @@ class ProductReader:
             return replace(product, shape=expr.shape, shift=shift)
         return product.transposed() if is_left else product
 
-    def _stack(self, expr: cp.Expression) -> Form | None:
+    def _stack(self, expr: cp.Expression) -> Drawn | None:
         if any(arg.is_constant() for arg in expr.args):
             return None
         forms = [self._form(arg) for arg in expr.args]
-        bases = [Form(form.blocks, form.base, form.base).residual() for form in forms]
+        bases = [Drawn(form.blocks, form.base, form.base).residual() for form in forms]
         if None in bases or len({form.base[0] for form in forms}) > 1:
             return None
         joined = side_by_side([base for base in bases if base])
@@ -158,10 +158,10 @@ class ProductReader:
         index, scale, shift = (
             np.reshape(expr.numeric(arrays), expr.shape) for arrays in (indices, scales, shifts)
         )
-        return Form(joined.blocks, (rows, width), expr.shape, index.astype(int), scale, shift)
+        return Drawn(joined.blocks, (rows, width), expr.shape, index.astype(int), scale, shift)
 
 
-def _add(forms: list[Form], shape: tuple[int, ...]) -> Form | None:
+def _add(forms: list[Drawn], shape: tuple[int, ...]) -> Drawn | None:
     blocks: dict[Operand, Array] = {}
     C = np.zeros(as_2d(shape))
     for form in forms:

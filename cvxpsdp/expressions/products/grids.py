@@ -16,7 +16,7 @@ from cvxpsdp.numerics.linalg import EPS, Array, added
 _LEAST_SHARE = 0.02
 
 
-class Placed(NamedTuple):
+class PlacedStrip(NamedTuple):
     """A strip, and the sparse matrix that takes its rows to those that were read, as triplets."""
 
     strip: Strip
@@ -27,7 +27,7 @@ class Placed(NamedTuple):
 
 def as_products(
     pieces: list[Piece], offset: Array, is_complex: bool, coordinates: Coordinates
-) -> Placed | None:
+) -> PlacedStrip | None:
     """The rows as a product, for pieces that have one summand in each of the same rows."""
     if not all(isinstance(piece.expr, cp.Variable) for piece in pieces):
         return None
@@ -65,10 +65,10 @@ def as_products(
     product = Products(_merged(parts), weights, grid.shape, is_complex, coordinates.size)
     strip, row = Strip(product, product.flat(grid.filled(-offset))), np.arange(len(offset))
     if not is_complex:
-        return Placed(strip, row, grid.flat, phase)
+        return PlacedStrip(strip, row, grid.flat, phase)
     turn = np.stack([phase.real, -phase.imag, phase.imag, phase.real], axis=1)
     slot, column = np.add.outer(2 * row, [0, 0, 1, 1]), np.add.outer(2 * grid.flat, [0, 1, 0, 1])
-    return Placed(strip, slot[turn != 0], column[turn != 0], turn[turn != 0])
+    return PlacedStrip(strip, slot[turn != 0], column[turn != 0], turn[turn != 0])
 
 
 class _Grid:

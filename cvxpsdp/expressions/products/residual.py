@@ -72,7 +72,7 @@ def side_by_side(residuals: list[Residual]) -> Residual:
 
 
 @dataclass(frozen=True)
-class Form:
+class Drawn:
     """An array of the given shape, with entries scale·P.ravel()[index] + shift.
 
     P is Σ operand @ X over `blocks`, of shape `base`. An X of None is the identity, and an index of
@@ -92,28 +92,28 @@ class Form:
             return self.index
         return np.arange(self.base[0] * self.base[1]).reshape(self.shape)
 
-    def moved(self, move: Any, shape: tuple[int, ...]) -> "Form":
+    def moved(self, move: Any, shape: tuple[int, ...]) -> "Drawn":
         """The form after a function that rearranges the entries of an array."""
         index = np.reshape(move(self.positions), shape).astype(int, copy=False)
         scale, shift = (a if a.ndim == 0 else np.reshape(move(a), shape) for a in self.parts)
-        return Form(self.blocks, self.base, shape, index, scale, shift)
+        return Drawn(self.blocks, self.base, shape, index, scale, shift)
 
     @property
     def parts(self) -> tuple[Array, Array]:
         return self.scale, self.shift
 
-    def transposed(self) -> "Form":
+    def transposed(self) -> "Drawn":
         """The transpose, with a vector taken as a column."""
         rows, columns = as_2d(self.shape)
         return self.moved(lambda a: a.reshape(rows, columns).T, (columns, rows))
 
-    def scaled(self, factor: Array) -> "Form":
+    def scaled(self, factor: Array) -> "Drawn":
         if factor.ndim:
             factor = np.broadcast_to(factor, self.shape)
         scale, shift = (np.asarray(a * factor) for a in self.parts)
         return replace(self, scale=scale, shift=shift)
 
-    def readings(self) -> list["Form"]:
+    def readings(self) -> list["Drawn"]:
         """This form and, if P is a bare operand, the same in terms of its transpose."""
         (operand, X), *others = self.blocks.items()
         if others or X is not None:
@@ -123,7 +123,7 @@ class Form:
         blocks = {replace(operand, transposed=not operand.transposed): None}
         return [self, replace(self, blocks=blocks, base=(columns, rows), index=column * rows + row)]
 
-    def sorted(self) -> "Form | None":
+    def sorted(self) -> "Drawn | None":
         """The same entries in whole columns, if their number allows."""
         rows, columns = self.base
         size = self.positions.size
