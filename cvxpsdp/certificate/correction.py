@@ -147,7 +147,7 @@ class Correction:
 
     def _vanishes(self, gradient: Array, slopes: list[Array], y: list[Array], x: Array) -> bool:
         """Whether each entry is rounding. Weighing them by x misses those where x is 0."""
-        sizes = sum(map(np.abs, slopes))
+        sizes = sum(map(np.abs, slopes), np.zeros(len(gradient)))
         if (np.abs(gradient) <= _ENTRY * sizes).all():
             return True
         misfit = self._reduced.misfit

@@ -16,7 +16,6 @@ from cvxpsdp.small.certificate.feasibility import Constraints
 from cvxpsdp.solvers.interior.method import KINDS
 from cvxpsdp.solvers.interior.program import arrangement
 from cvxpsdp.terms.conic_form import ConicForm
-from cvxpsdp.terms.entrywise.logarithm import Logarithm
 from cvxpsdp.terms.interface import Term
 
 # The dense arrays grow as the squares of these.
@@ -101,7 +100,7 @@ class ConicRows:
 
 def _forms(terms: list[Term], arguments: list[Rows]) -> tuple[list[ConicForm], list[bool]]:
     """The splitting takes a logarithm as a barrier on its domain, if it takes all other cones."""
-    is_barrier = [isinstance(getattr(term, "function", None), Logarithm) for term in terms]
+    is_barrier = [term.is_entry_barrier for term in terms]
     others = [
         None if own else term.conic_form() for term, own in zip(terms, is_barrier, strict=True)
     ]

@@ -63,6 +63,8 @@ class Function(ABC):
         Of a function of one entry, at −∞ and at ∞.
     is_loss
         Whether a model that has it is no least-squares fit.
+    is_logarithm
+        Whether f is −Σ log of entries.
     is_square, is_modulus
         Whether f is the sum of σ², or the lone σ of `Moduli`.
     """
@@ -75,6 +77,7 @@ class Function(ABC):
     needs_nonnegative: ClassVar[bool] = False
     slopes: ClassVar[tuple[float, float] | None] = None
     is_loss: ClassVar[bool] = False
+    is_logarithm: ClassVar[bool] = False
     is_square: ClassVar[bool] = False
     is_modulus: ClassVar[bool] = False
 

@@ -45,6 +45,8 @@ class Term(ABC):
         Whether, or for which entries, the cost has a minimiser wherever it has a dual bound.
     barrier
         w, if g is −w·log det.
+    is_entry_barrier
+        Whether g is −Σ wᵢ·log tᵢ, which keeps t inside its domain by itself.
     order
         Of the largest real semidefinite cone in its conic form.
     norm_weight
@@ -52,7 +54,7 @@ class Term(ABC):
     """
 
     size: int
-    has_cost = has_constraint = False
+    has_cost = has_constraint = is_entry_barrier = False
     floor = barrier = norm_weight = 0.0
     order = 0
     frame: Block | None = None

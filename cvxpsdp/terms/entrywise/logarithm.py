@@ -20,7 +20,7 @@ class Logarithm(Function):
 
     name = "log"
     sign, floor = -1.0, -math.inf
-    needs_nonnegative = is_loss = True
+    needs_nonnegative = is_loss = is_logarithm = True
     slopes = -math.inf, 0.0
 
     @classmethod
