@@ -100,7 +100,7 @@ class Audit:
             y = reduced.spread(reduced.scalar_numbers, reduced.scalars.split(face.rows, False))
             for k, own in face.partners.items():
                 y[k] = model.terms[k].term.admissible(own)
-            y[number] = -reduced.cones[number].frame.pack(face.exposing)
+            y[number] = -model.cones[number].frame.pack(face.exposing)
             pairs = [(t, own) for t, own in zip(model.terms, y, strict=True) if own.any()]
             slopes = [each.argument.adjoint(own) for each, own in pairs]
             levels = [own * each.argument.target for each, own in pairs]

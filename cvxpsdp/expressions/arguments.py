@@ -16,7 +16,7 @@ from cvxpsdp.expressions.affine import (
 )
 from cvxpsdp.expressions.functionals import Piece
 from cvxpsdp.expressions.products.grids import PlacedStrip, as_products
-from cvxpsdp.linear.argument import Argument, Strip, end_to_end
+from cvxpsdp.linear.argument import Argument, Strip, end_to_end, spans_of
 from cvxpsdp.linear.maps import Entrywise, Explicit, Part, Products, dense, single_entries
 from cvxpsdp.linear.sampled import Sampled, Samples, joined
 from cvxpsdp.linear.space import HERMITIAN, Block
@@ -27,6 +27,8 @@ _MOST_WRITTEN_OUT = 3e7
 # A row with no unknown holds if its constant is this small beside the constants that made it, as
 # in R == R.T for data that an inversion has left not quite symmetric.
 _HOLDS = 1e-9
+# In complex arithmetic, one part is rounding if it is this small beside the other.
+_BESIDE = 1e-13
 
 
 def read_argument(
@@ -60,7 +62,17 @@ def read_rows(expressions: list[cp.Expression], coordinates: Coordinates) -> Arg
     affine = Affine.of(expressions, None, coordinates.definitions)
     M, offset = affine.explicit(coordinates)
     assert affine.sizes is not None
-    offset[(single_entries(M)[0] == 0) & (np.abs(offset) < _HOLDS * affine.sizes)] = 0
+    rounding, is_noise = _HOLDS * affine.sizes, np.zeros(len(offset), bool)
+    spans = spans_of(list(map(slot_count, expressions)))
+    # Where an entry can only be real, the row of its imaginary part is all rounding.
+    for span in (span for expr, span in zip(expressions, spans, strict=True) if expr.is_complex()):
+        own = rounding[span].reshape(-1, 2)
+        own[:] = own.sum(axis=1, keepdims=True) + _BESIDE / _HOLDS * own.max(initial=0)
+        lengths = (abs(M[span]) @ np.ones(M.shape[1])).reshape(-1, 2)
+        is_noise[span] = ((lengths > 0) & (lengths < _BESIDE * lengths[:, ::-1])).ravel()
+    if is_noise.any():
+        M = multiplied(scipy.sparse.diags_array(1.0 - is_noise, format="csr"), M)
+    offset[(single_entries(M)[0] == 0) & (np.abs(offset) < rounding)] = 0
     return Argument.of(Explicit(M), offset)
 
 

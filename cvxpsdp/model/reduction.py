@@ -138,7 +138,7 @@ class Reduction:
         for (numbers, lift), y in zip(self.sources[first:], multipliers[first:], strict=True):
             self.spread(numbers, lift(y), out)
         for k, face in self.faces.items() if completes else ():
-            rows, Z, multiple = complete(self.cones[k], face, self.scalars, rows, -out[k])
+            rows, Z, multiple = complete(self.model.cones[k], face, self.scalars, rows, -out[k])
             out[k] = -Z
             for j, y in face.partners.items():
                 out[j] = out[j] + multiple * y

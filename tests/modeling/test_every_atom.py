@@ -156,7 +156,10 @@ def check(*call):
     problem = PSDPProblem(*written)
     problem.solve()
     assert problem.explain() and problem.status == "optimal", call
-    if problem.diagnostics and max((np.max(c.violation()) for c in written[1]), default=0) < 1e-7:
+    if (
+        problem.diagnostics
+        and max((np.max(c.violation(), initial=0) for c in written[1]), default=0) < 1e-7
+    ):
         # CVXPY mistakes some axes of complex norms, which a feasible point below its optimum shows.
         expected = min(expected, problem.objective.value)
     room = 1e-6 if problem.diagnostics else 1e-3

@@ -37,6 +37,14 @@ def test_a_row_that_cancels_to_rounding_is_no_constraint():
     solved(ss(R - EYE), [R >> 0, R == R.T], 0.00690481)
 
 
+def test_complex_data_that_is_hermitian_but_for_rounding():
+    H, G = cp.Variable((2, 2), hermitian=True), F + 1j * F.T
+    fixed = cp.diag(G @ H @ G.conj().T) == np.diag(G @ G.conj().T).real + 3e-17j
+    solved(ss(cp.real(H) - F) + ss(cp.imag(H)), [H >> 0, fixed])
+    E = np.diag([1 + 1e-17j, 2])
+    solved(ss(cp.real(H) - EYE) + ss(cp.imag(H)), [H >> 0, cp.trace(E @ H) == 3], 0)
+
+
 def test_a_small_honest_row_still_counts():
     solved(ss(A - EYE - 1), [cp.multiply([1, 1e-20], A[0]) == [2, 0]], 2)
 
