@@ -130,6 +130,11 @@ def plot_curves(curves: Mapping[str, Curve], axes: Any) -> Any:
             ax.plot(x[is_shown], error, label=label, markevery=every, **style)
     for ax, name in zip(axes, ("time (s)", "iterations"), strict=True):
         ax.set(xlabel=name, xscale="log", yscale="log")
+        # Labels between the powers of ten would overlap, so there must be two of those.
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
+        low, high = ax.get_xlim()
+        if high < 100 * low:
+            ax.set_xlim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
     axes[0].set_ylabel("relative error")
     if is_ours:
         axes[1].legend(loc="upper left", bbox_to_anchor=(1, 1))

@@ -113,7 +113,8 @@ def _scs(
     if "use_indirect" in settings and hasattr(scs, "LinearSolver"):  # renamed in SCS 3.3
         method = "cpu_indirect" if settings.pop("use_indirect") else "qdldl"
         settings.setdefault("linear_solver", method)
-    P, A = map(scipy.sparse.csc_matrix, (form.P, form.A))  # SCS 3.2.4 warns of sparse arrays
+    wanted = scipy.sparse.csc_matrix  # SCS 3.2.4 warns of sparse arrays
+    P, A = (M if isinstance(M, wanted) else wanted(M) for M in (form.P, form.A))
     data = {"P": P if P.nnz else None, "c": form.q, "A": A, "b": form.b}
     last = start and start.get(cp.settings.EXTRA_STATS)
     if last and (len(last.get("x", ())), len(last.get("y", ()))) == form.A.shape[::-1]:

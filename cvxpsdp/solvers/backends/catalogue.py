@@ -48,6 +48,10 @@ BACKENDS = {
 }
 
 
+# Bytes. Asking the system how much is left would be a tenth of so small a solve.
+_SURELY_FITS = 2**20
+
+
 class SolverMemoryError(MemoryError, cp.SolverError):
     """A back end would not fit in memory. The next of a ``solver_path`` may."""
 
@@ -85,6 +89,8 @@ def check_memory(
     size = 350.0 * (nonzeros + sum(order**2 for order in cones) * (columns + 8))
     if solver == "CLARABEL":
         size += 56.0 * sum((order * (order + 1) / 2) ** 2 for order in cones)
+    if size < _SURELY_FITS:
+        return
     largest = max(cones, default=0)
     what = f"{solver} on a cone of order {largest:,}" if largest else f"{solver} on this model"
     require_memory(size, what, advice, SolverMemoryError)

@@ -75,7 +75,7 @@ def _compressed(M: Array) -> Any:
     columns, rows = np.nonzero(M.T)
     starts = np.searchsorted(columns, np.arange(M.shape[1] + 1))
     parts = M[rows, columns].astype(float), rows.astype(np.int32), starts.astype(np.int32)
-    return scipy.sparse.csc_array(parts, shape=M.shape)
+    return scipy.sparse.csc_matrix(parts, shape=M.shape)
 
 
 def _row_order(cones: tuple[ConeRows, ...], is_by_columns: bool) -> RowOrder:
