@@ -25,6 +25,7 @@ NAMES = (
     "larger",
     "repeats",
     "constraints",
+    "attainment",
     "untidy",
     "crowded",
 )

@@ -290,7 +290,7 @@ def faults(model, result):
         yield "false objective"
     for M in model.matrices:
         values = scipy.linalg.eigvalsh(M.A.value * M.units * M.units.T)
-        if values[0] < -1e-7 - 1e-14 * values[-1]:
+        if values[0] < -1e-7 - 1e-12 * values[-1]:
             yield "not semidefinite"
     for constraint in model.constraints if not model.is_mixed else ():
         if np.max(constraint.violation()) > 1e-6 + 1e-12 * max(

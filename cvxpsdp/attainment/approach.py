@@ -127,7 +127,7 @@ class Approach:
                     own = _length(before, after, slacks, step.w, zero)
                     length, leak, least = max(length, own[0]), max(leak, own[1]), min(least, own[2])
             length *= _LAST_STRETCH if step is steps[0] else _EARLIER_STRETCH
-            length += 0 if step is steps[0] else 1 / np.abs(step.w).max()
+            length += 0 if zero or step is steps[0] else 1 / np.abs(step.w).max()
             x, most = (
                 x + length * self.recession.direction(step.w),
                 max(most, length * np.abs(step.w).max()),

@@ -94,7 +94,13 @@ class Cones:
 
     def identity(self, size: int) -> Array:
         """The vector whose eigenvalues are 1."""
-        return self.reflected(np.zeros(size), 1)[0]
+        w = np.zeros(size)
+        w[self.signed if self.strict is None else self.strict] = 1
+        for index in self.balls:
+            w[index[:, 0]] = self.strict is None
+        for block, kept, _ in self.corners:
+            w[block.span] = block.pack_own(kept @ adjoint(kept))
+        return w
 
     def parts(self, v: Array) -> tuple[Array, Array]:
         """s and z."""

@@ -6,6 +6,7 @@ errors that the duality gap allows cannot overturn it.
 """
 
 import math
+import operator
 from dataclasses import replace
 from functools import cached_property
 
@@ -29,6 +30,8 @@ _CUT = 1e-6
 _SHARP, _NO_EIGENVALUE, _NO_LEAK = 1e-4, 1e-12, 1e-9
 # An entry is rigid if a change of its multiplier moves it by this part of what a free one moves.
 _RIGID = 1e-2
+# A null vector has its full weight if its multiplier is this part of the largest.
+_FULL_WEIGHT = 0.1
 
 
 class Decision:
@@ -74,15 +77,15 @@ class Decision:
 
     def is_refuted(self) -> bool:
         """Whether no point has our fit and rigid entries, and complements our multipliers."""
-        nulls, angle = {}, 0.0
+        nulls, error = {}, 0.0
         for k, corner in self._corners.items():
             values, vectors = corner.spectrum(self._duals)
             if (is_clear := values > _SAFETY * self._dual_error).any():
                 # Weights keep the error of the vectors with small eigenvalues as small as the rest.
-                level = max(0.1 * values[-1], values[is_clear][0])
+                level = max(_FULL_WEIGHT * values[-1], values[is_clear][0])
                 nulls[k] = vectors[:, is_clear] * np.minimum(values[is_clear] / level, 1)
-                angle = max(angle, self._dual_error / level)
-        if nulls and self._is_inconsistent(nulls, angle):
+                error += self._blur(k, self._dual_error / level, self._root / math.sqrt(level))
+        if nulls and self._is_inconsistent(nulls, error):
             return True
         # With no multiplier to go by, an eigenvalue must be zero, and the same at every minimiser.
         rows, zeros = self._equations(nulls)[0], {}
@@ -93,7 +96,7 @@ class Decision:
             trace[block.span] = block.pack(gram(null))
             if null.size and norm(rows.multipliers(trace)[1]) <= _CUT:
                 zeros[k] = null
-        return bool(zeros) and self._is_inconsistent(nulls | zeros, self._error / self._size)
+        return bool(zeros) and self._is_inconsistent(nulls | zeros, error + self._error)
 
     def mended(self) -> Array:
         """The nearest point with our fit and rigid entries whose null vectors do not leak."""
@@ -104,13 +107,25 @@ class Decision:
         rows, target = self._equations(nulls)
         return self._point.x + self._recession.direction(rows.solution(target)[0])
 
-    def _is_inconsistent(self, nulls: dict[int, Array], angle: float) -> bool:
-        rows, target = self._equations(nulls)
-        left = rows.solution(target)[1]
-        on_fit = self._system.misfit.back(left[: sum(t.shape[0] for t in self._system.misfit.ties)])
-        size = max(np.linalg.norm(self._corners[k].of(self._slacks), 2) for k in nulls)
-        error = self._drift + size * (angle + self._rigid[1] + _CUT)
-        return norm(left) ** 2 > _SAFETY * (self._root * norm(on_fit) + error * norm(left))
+    def _blur(self, k: int, angle: float, reach: float) -> float:
+        """What a matrix makes of this error in a null vector.
+
+        Towards an eigenvalue λ that is at most reach/√λ, or the gap would be larger.
+        """
+        values, vectors = self._corners[k].spectrum(self._slacks)
+        angles = np.minimum(angle, reach / np.sqrt(values.clip(TINY)))
+        return norm(self._corners[k].of(self._slacks) @ vectors * angles)
+
+    def _is_inconsistent(self, nulls: dict[int, Array], error: float) -> bool:
+        """What least squares leaves is the proof, and weighs the error of each equation."""
+        (rows, target), system = self._equations(nulls), self._system
+        ends = [
+            sum(each.shape[0] for each in own) for own in (system.misfit.ties, system.rows.maps)
+        ]
+        on_fit, on_terms, on_nulls = np.split(left := rows.solution(target)[1], ends)
+        doubt = self._root * norm(system.misfit.back(on_fit)) + error * norm(on_nulls)
+        doubt += (self._drift + self._rigid[1]) * norm(on_terms)
+        return norm(left) ** 2 > _SAFETY * (doubt + _CUT * max(norm(target), 1) * norm(left))
 
     def _equations(self, nulls: dict[int, Array]) -> tuple[LeastSquares, Array]:
         """For a change of the point, after which each matrix annihilates these vectors."""
@@ -137,10 +152,10 @@ class Decision:
 
     @cached_property
     def _system(self) -> Lifted:
-        recession = self._recession
-        return Lifted(
-            recession.units, recession.reduced.misfit, self._certificate.terms, self._rigid[0]
-        )
+        recession, forms = self._recession, self._rigid[0]
+        if not recession.is_traded and all(map(operator.is_, forms, recession.forms)):
+            return recession.system
+        return Lifted(recession.units, recession.reduced.misfit, self._certificate.terms, forms)
 
     @cached_property
     def _numbers(self) -> dict[int, int]:
@@ -153,24 +168,24 @@ class Decision:
     @cached_property
     def _rigid(self) -> tuple[list[ConicForm], float]:
         """For each term, what is the same at all minimisers; and how far from rigid that may be."""
-        recession, forms, give = self._recession, [], 0.0
-        for k, (each, y) in enumerate(
-            zip(self._certificate.terms, self._point.multipliers, strict=True)
-        ):
-            form, lengths = Form(each.term.size, recession.lengths[k], True), recession.lengths[k]
+        recession, (x, multipliers) = self._recession, (self._point.x, self._point.multipliers)
+        forms, give = list(recession.forms), 0.0
+        for k, each in enumerate(self._certificate.terms):
             if each.term.frame:
-                forms.append(recession.forms[k])
                 continue
-            ratios = _mobility(each, self._point.x, y, lengths, _SAFETY * self._dual_error + TINY)
-            is_rigid = ratios <= _RIGID
+            y, lengths = multipliers[k], recession.lengths[k]
+            ratios = _mobility(each, x, y, lengths, _SAFETY * self._dual_error + TINY)
+            is_rigid, form = ratios <= _RIGID, Form(each.term.size, lengths, True)
             give = max(give, ratios.max(where=is_rigid, initial=0))
+            if is_rigid.all() and recession.system.members[k].held:
+                continue
             if each.term.norm_weight and not is_rigid.any() and y.any():
                 # The argument of a norm can move only along its multiplier.
                 form.zero(form.t - form.new(np.full(1, norm(lengths))) * (y / norm(y)))
                 give = max(give, self._dual_error / (norm(y * lengths) + TINY))
             else:
                 form.zero(form.t[is_rigid])
-            forms.append(form.finished())
+            forms[k] = form.finished()
         return forms, give
 
 

@@ -149,7 +149,7 @@ class Lifted:
                 continue
             z = of_rows[rows].copy() if rows.stop > rows.start else np.zeros(len(is_slack))
             z[is_slack] = of_cones[index]
-            found.append(z @ form.on_t)
+            found.append(form.on_t.T @ z)
         return found
 
     def slacks(self, arguments: list[Array]) -> Array:

@@ -1,5 +1,6 @@
 """What is found of a model that was searched for receding directions."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -70,11 +71,13 @@ class Inquiry:
 
     def outcome(self, point: Point, epsilon: float | None) -> Outcome | None:
         """None if no feasible point comes near. The relaxed model may then have a lower infimum."""
+        if not math.isfinite(point.value):
+            return None
         attained, reached = None, None
         if point.is_certified(self.tol):
             point, attained, reached = self._pursued(point, epsilon)
         size, data = point.tally.size, norm(self.certificate.reduced.model.misfit.target)
-        default = float(default_epsilon(size, data, point.noise))
+        default = float(default_epsilon(size, data or self.certificate.unit**0.5, point.noise))
         if not (is_final := reached is not None):
             default = max(default, min(point.error, 1.0) * size / _GAP_SHARE)
             reached = self.approach.within(point, self.certificate.reduced, default, self.tol)

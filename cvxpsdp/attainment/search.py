@@ -30,9 +30,11 @@ _EXACT, _NEARLY_EXACT = 2e-15, 1e-13
 _CLEAR = 1e-6
 _MEMORY, _PATIENCE, _MOST_STEPS = 10, 8, 150
 # The descent ends at this slope, and its projections are this accurate.
-_FLAT, _ROUGH = 1e-3, 1e-5
+_FLAT, _ROUGH = 1e-3, 1e-4
 # The most coordinates for an interior-point method.
 _SMALL = 500
+# A search ends after so many steps of conjugate gradients, about the work of a solve that fails.
+_MOST_PRODUCTS = 30_000
 # So many rows are looked at one by one.
 _MOST_SINGLE = 2
 
@@ -75,6 +77,10 @@ class Search:
         w = next((cones.parts(v)[0] for v in self._centre(cones)), None)
         return w if w is not None and (w[cones.strict] > 0).all() else None
 
+    @property
+    def _is_spent(self) -> bool:
+        return time.perf_counter() > self._deadline or self._rows.products > _MOST_PRODUCTS
+
     def _guesses(self, cones: Cones) -> Iterator[tuple[Cones, Array]]:
         """The cheap and the likely first."""
         if (face := self._by_single_rows(cones)).degree < cones.degree:
@@ -101,7 +107,7 @@ class Search:
         in the subspace. It ends in the middle of all answers, as do its multipliers z.
         """
         size = self._rows.size
-        if size > _SMALL or time.perf_counter() > self._deadline:
+        if size > _SMALL or self._is_spent:
             return
         (R, kinds), identity = cones.written_out(size), cones.identity(size)
         basis = np.column_stack([self._rows.null_space(), -identity])
@@ -152,7 +158,7 @@ class Search:
     def _by_diagonals(self, cones: Cones) -> Cones:
         """The face where zeros on the diagonal lead to others, as they do in a Hankel matrix."""
         rows, size = self._rows, self._rows.size
-        while time.perf_counter() < self._deadline:
+        while not self._is_spent:
             w = rows.multipliers(np.random.default_rng(0).standard_normal(size))[1]
             corners, zeros = [], []
             for each in cones.corners:
@@ -182,7 +188,7 @@ class Search:
             u = v - side * aim
             last[1] = outside = cones.parts(u)[side > 0]
             slope = projected(outside)
-            is_done = norm(slope) <= _FLAT or time.perf_counter() > self._deadline
+            is_done = norm(slope) <= _FLAT or self._is_spent
             return float(outside @ outside) / 2, -side * slope * (not is_done)
 
         start = projected(side * aim)
@@ -206,7 +212,7 @@ class Search:
             if max(length, error) <= (_EXACT if count == since else _NEARLY_EXACT) * size:
                 is_clear = least > _CLEAR * np.abs(total).max(initial=0)
                 return Pair(v + step, cones) if is_clear else None
-            if count - since > _PATIENCE or time.perf_counter() > self._deadline:
+            if count - since > _PATIENCE or self._is_spent:
                 break
             if length < 0.1 * before:  # older steps would only hold it back
                 memory.forget()

@@ -42,9 +42,10 @@ class LeastSquares:
         self.maps, self.size, self._cut = maps, size, cut
         self.spans = spans_of([each.shape[0] for each in maps])
         rows = sum(each.shape[0] for each in maps)
+        self.products = 0
         self._factors: tuple[Array, Array, Array] | None = None
         self._credit = _SVD * rows * size * min(rows, size) / (_OVERHEAD + rows + size)
-        if 100 * rows * size > machine_memory():
+        if self.is_iterative and 100 * rows * size > machine_memory():
             self._credit = math.inf
 
     @property
@@ -106,7 +107,7 @@ class LeastSquares:
         for _ in range(_MOST_PRODUCTS):
             if math.sqrt(square) <= max(enough, 0.01 * self._cut * norm(rest)):
                 break
-            self._credit -= 1
+            self._credit, self.products = self._credit - 1, self.products + 1
             if not self.is_iterative:
                 return None
             image = apply(direction)

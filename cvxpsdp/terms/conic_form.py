@@ -186,9 +186,10 @@ class Form:
         starts = np.cumsum([0, *map(len, self._weights)]).tolist()
         paid = [(each, None, start) for each, start in zip(self._costs, starts, strict=False)]
         costs, shift = self._sparse(paid, starts[-1])
-        weights, k = np.concatenate([np.zeros(0), *self._weights]), self._size
+        on_t, on_extra = (0, self._size), (self._size, len(self._sizes))
+        weights = np.concatenate([np.zeros(0), *self._weights])
         return ConicForm(
-            rows[:, :k], rows[:, k:], constant, self._cones, costs[:, k:], shift, weights
+            rows(*on_t), rows(*on_extra), constant, self._cones, costs(*on_extra), shift, weights
         )
 
     def _add(self, cones: ConeRows, rows: Linear) -> int:
@@ -199,6 +200,7 @@ class Form:
         return start
 
     def _sparse(self, parts: list[tuple[Linear, Any, int]], count: int) -> tuple[Any, Array]:
+        """What gives a range of the columns, which is quicker than slicing; and the constant."""
         triplets, constant = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))], np.zeros(count)
         for rows, numbers, start in parts:
             numbers = start + (np.arange(rows.shape[0]) if numbers is None else numbers)
@@ -206,7 +208,20 @@ class Form:
             triplets.append((rows.value[i, j], numbers[i], rows.index[i, j]))
             np.add.at(constant, numbers, rows.constant)
         value, row, column = map(np.concatenate, zip(*triplets, strict=True))
-        return scipy.sparse.csc_array((value, (row, column)), (count, len(self._sizes))), constant
+        keys, slot = np.unique(column * count + row, return_inverse=True)
+        value, (column, row) = (
+            np.bincount(slot, value, len(keys)) + 0.0,
+            np.divmod(keys, count or 1),
+        )
+
+        def columns(start: int, stop: int) -> Any:
+            ends = column.searchsorted(np.arange(start, stop + 1))
+            own = slice(ends[0], ends[-1])
+            return scipy.sparse.csc_array(
+                (value[own], row[own], ends - ends[0]), (count, stop - start)
+            )
+
+        return columns, constant
 
 
 def in_slots(frame: Block, coordinates: Linear) -> Linear:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from cvxpsdp.attainment.approach import Approach
 from cvxpsdp.attainment.bound import RelaxedCertificate
-from cvxpsdp.attainment.outcome import Inquiry
+from cvxpsdp.attainment.outcome import Inquiry, Outcome
 from cvxpsdp.attainment.recession import Recession, is_firm
 from cvxpsdp.attainment.search import Means
 from cvxpsdp.certificate.point import Point
@@ -18,6 +18,7 @@ from cvxpsdp.solvers import backends
 from cvxpsdp.solvers.interface import Solver
 from cvxpsdp.solvers.larger.solver import CompositeJob, Sampling
 from cvxpsdp.solvers.monitor import Monitor
+from cvxpsdp.solvers.options import AUTO
 from cvxpsdp.solvers.splitting.admm import admm
 
 # A model that should have a proof, and has shown none after so many points, is searched.
@@ -70,19 +71,30 @@ class _Run:
             if not monitor.history:
                 monitor.report(self._start)
             return
-        if (point := self._solve_relaxed()) is not None:
-            if job.outcome:
+        point, outcome, name = self._solve_relaxed()
+        if point is not None:
+            is_limited = job.was_cut_short(monitor)
+            # A back end's own word counts only if the user has named it.
+            is_asked_for = is_limited or (monitor.accepted and self._solver.name != AUTO)
+            if outcome and (is_asked_for or point.is_certified(self._tol)):
+                job.outcome, job.solver_name = outcome, name
                 return
-            if kept is None and job.was_cut_short(monitor):
+            if kept is None and is_limited:
                 x, factors = job.certificate.feasibility.projected(point.x)
                 kept = job.certificate.judge(x, factors, self._start.multipliers, self._tol)
-            is_limited = monitor.limited
             monitor.restart(job.keeper())
             if kept is not None:
                 monitor.report(kept, 0)
                 monitor.limited = is_limited
         if kept is None:
             self._solver.run(job, self._solver.start(job), monitor)
+        if outcome and self._is_beaten(monitor.best(), outcome.reached.value):
+            job.outcome, job.solver_name = outcome, name
+            monitor.limited = monitor.accepted = False
+
+    def _is_beaten(self, point: Point, value: float) -> bool:
+        """Whether a feasible point of this value is better, although nothing has certified it."""
+        return point.violation > self._tol or value < point.value - self._tol * point.tally.size
 
     def _is_settled_as_written(self) -> bool:
         """It is searched on the way if no proof comes in sight, in case it is unbounded."""
@@ -116,29 +128,28 @@ class _Run:
         found = self._approach
         return found is not None and found.recession.is_unbounded and found.falls(_RAY_TOLERANCE)
 
-    def _solve_relaxed(self) -> Point | None:
-        """The last point, if there is a relaxed model. Any outcome is left with the job."""
+    def _solve_relaxed(self) -> tuple[Point | None, Outcome | None, str]:
+        """The last point, if there is a relaxed model; what came of it; and who gave it."""
         job, monitor, approach = self._job, self._monitor, self._approach
         if approach is None or (relaxed := approach.recession.relaxed()) is None:
-            return None
+            return None, None, job.solver_name
         inner = replace(job, reduced=relaxed, has_had_turn=False)
         inner.certificate = certificate = RelaxedCertificate(relaxed, approach.recession)
         monitor.restart(job.keeper())
         self._solver.run(inner, self._solver.start(inner), monitor)
-        point, is_limited = (
+        point, is_free = (
             certificate.proven(monitor.best(), self._tol),
-            job.was_cut_short(monitor),
+            not job.was_cut_short(monitor),
         )
 
         def refined(x: Array, multipliers: list[Array]) -> Point | None:
-            return None if is_limited else _refined(inner, certificate, x, multipliers)
+            return _refined(inner, certificate, x, multipliers) if is_free else None
 
-        if point.is_certified(self._tol) or is_limited or monitor.accepted:
-            direct = (lambda: None) if is_limited else self._direct
-            inquiry = Inquiry(certificate, approach, max(self._tol, 1e-12), refined, direct)
-            job.outcome = inquiry.outcome(point, job.options.epsilon)
-        job.solver_name = inner.solver_name if job.outcome else job.solver_name
-        return point
+        def direct() -> Array | None:
+            return self._direct() if is_free else None
+
+        inquiry = Inquiry(certificate, approach, max(self._tol, 1e-12), refined, direct)
+        return point, inquiry.outcome(point, job.options.epsilon), inner.solver_name
 
     def _direct(self) -> Array | None:
         job, tol = self._job, self._tol

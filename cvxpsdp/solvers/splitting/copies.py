@@ -270,26 +270,23 @@ class PartialConeCopy(ConeCopy):
         lengths = np.linalg.norm(kept, axis=1, keepdims=True)
         Q = np.linalg.qr(kept / np.where(lengths > 0, lengths, 1), mode="complete").Q
         self._turn, self._is_kept = Q if self._face is None else self._face @ Q, lengths > 0
+        self._basis = self._turn[..., : kept.shape[2]] * self._is_kept
+        self._padding = ~self._is_kept * np.eye(kept.shape[2])
 
     def prox(self, v: Array) -> Array:
-        M, Q, width = self._matrices(v), self._turn, self._is_kept.shape[2]
-        P = Q[..., :width] * self._is_kept
+        M, P = self._matrices(v), self._basis
         inner = adjoint(P) @ M @ P
         # A large diagonal keeps the padding apart from what is kept, and last.
-        padding = (2 * norm(inner) + TINY) * ~self._is_kept * np.eye(width)
-        values, vectors = np.linalg.eigh(inner + padding)
-        values *= self._is_kept[:, 0]
-        self._values = np.pad(values, ((0, 0), (0, Q.shape[2] - width)))
-        self._vectors = np.concatenate([Q[..., :width] @ vectors, Q[..., width:]], axis=2)
-        F = self._vectors[..., :width] * np.sqrt(np.abs(values))[:, None]
-        self._positive, F = F * (values > 0)[:, None], F * (values < 0)[:, None]
+        values, vectors = np.linalg.eigh(inner + (2 * norm(inner) + TINY) * self._padding)
+        self._inner = values, vectors = values[:, None] * self._is_kept, vectors
+        F = P @ vectors * np.sqrt(np.abs(values))
+        self._positive, F = F * (values > 0), F * (values < 0)
         M = M if self._face is None else gram(self._face) @ M @ gram(self._face)
         return self.frame.pack_own(M + F @ adjoint(F)).ravel()
 
     def imbalance(self, move: Array, push: Array) -> Array:
         """A free row never pushes, and would grow ever softer."""
-        kept = gram(self._turn[..., : self._is_kept.shape[2]] * self._is_kept)
-        return np.where(np.abs(kept).max(axis=2) > _APART, super().imbalance(move, push), 1)
+        return np.where(row_norms(self._basis) > _APART, super().imbalance(move, push), 1)
 
     def absorb_diagonal(self) -> None:
         super().absorb_diagonal()
@@ -297,6 +294,9 @@ class PartialConeCopy(ConeCopy):
 
     def sharpen(self, z: Array, u: Array, level: float, most: float) -> None:
         """That puts the kept part first. Free entries can then have any penalty, and get little."""
+        (values, vectors), Q, width = self._inner, self._turn, self._basis.shape[2]
+        self._values = np.pad(values[:, 0], ((0, 0), (0, Q.shape[2] - width)))
+        self._vectors = np.concatenate([Q[..., :width] @ vectors, Q[..., width:]], axis=2)
         z /= self.root
         u *= self.root
         super().sharpen(z, u, level, most)
