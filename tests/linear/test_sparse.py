@@ -9,7 +9,8 @@ import scipy.sparse
 from support import gaussian
 
 from cvxpsdp import PSDPProblem, PSDPReduction
-from cvxpsdp.expressions import affine, arguments, grids
+from cvxpsdp.expressions import affine, arguments
+from cvxpsdp.expressions.products import grids
 from cvxpsdp.expressions.affine import Coordinates
 from cvxpsdp.linear.maps import Explicit
 from cvxpsdp.linear.sampled import Sampled
