@@ -150,6 +150,8 @@ class Curvature:
     ----------
     is_thorough
         Whether balls are tried even though H is definite.
+    is_hurried
+        Whether time is up, so that an estimate stays one, and gives no bound.
     """
 
     def __init__(self, reduced: Reduction, bases: Bases, unit: float) -> None:
@@ -163,6 +165,7 @@ class Curvature:
         )
         self._ceiling, self._level, self._length = -math.inf, 0.0, 0.0
         self._calls, self.is_thorough = 0, self.form.spread > _WIDE
+        self.is_hurried = False
         self._proven: _Enclosure | None = None
         self._assumed: _Enclosure | None = None
 
@@ -186,6 +189,7 @@ class Curvature:
         form, falls, r, value = self.form, [], tally.gradient, tally.value
         if not math.isfinite(value):
             return Fall(math.inf, False, True)
+        exactly = exactly and not self.is_hurried
         if not form.is_singular:
             q = form.value(r) if exactly else form.estimate(r)
             falls.append(Fall(q, exactly or form.is_exact, not (exactly or form.is_exact)))

@@ -6,6 +6,7 @@ fall further only by what its gradient and its curvature allow.
 """
 
 import math
+import time
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -25,6 +26,8 @@ from cvxpsdp.numerics.linalg import EPS, TINY, Array, norm
 _EXACT_FIT = 1e-12
 # Beyond this violation, entries that tend to zero are tried at exactly zero.
 _SNAP_FROM = 1e-4
+# Proving a wider gap than this is not worth running past the deadline.
+_WORTH_PROVING = 1e-4
 
 
 class Certificate:
@@ -38,7 +41,8 @@ class Certificate:
         A lower bound that holds whatever the data is, and the multipliers that show it.
     """
 
-    def __init__(self, reduced: Reduction) -> None:
+    def __init__(self, reduced: Reduction, deadline: float = math.inf) -> None:
+        self._deadline = deadline
         self.reduced, self.terms, self._linear = reduced, reduced.terms, reduced.model.linear
         self.feasibility = Feasibility(reduced)
         self.bases = Bases.suiting(reduced.data_maps, reduced.model.space.size)
@@ -60,7 +64,8 @@ class Certificate:
     @property
     def may_be_corrected(self) -> bool:
         """Whether more accurate multipliers might yet give a proof."""
-        return self.curvature.form.is_singular and self.correction.is_possible
+        is_wanted = self.curvature.form.is_singular and not self.curvature.is_hurried
+        return is_wanted and self.correction.is_possible
 
     def quadratic(self, x: Array) -> tuple[float, Array]:
         """The squared norm of the misfit, and the gradient of the quadratic."""
@@ -92,6 +97,8 @@ class Certificate:
         """The point with no estimate in its gap, and with the figures of the model as read."""
         if point.reduced_error is not None or not math.isfinite(point.value):
             return point
+        is_wide = point.gap > max(tol, _WORTH_PROVING)
+        self.curvature.is_hurried = is_wide and time.perf_counter() >= self._deadline
         if not point.fall.is_corrected:
             if point.fall.is_estimate or self.curvature.is_thorough or not point.has_proof:
                 fall = self.curvature.fall(point.tally, point.x, exactly=True)

@@ -10,8 +10,8 @@ from support import gaussian
 
 from cvxpsdp import PSDPProblem, PSDPReduction
 from cvxpsdp.expressions import affine, arguments
-from cvxpsdp.expressions.products import grids
 from cvxpsdp.expressions.affine import Coordinates
+from cvxpsdp.expressions.products import grids
 from cvxpsdp.linear.maps import Explicit
 from cvxpsdp.linear.sampled import Sampled
 from cvxpsdp.linear.space import GENERAL, HERMITIAN, Space

@@ -91,7 +91,7 @@ class CompositeJob(Job[Point]):
 
     @cached_property
     def certificate(self) -> Certificate:
-        return Certificate(self.reduced)
+        return Certificate(self.reduced, self.deadline)
 
     @property
     def backend(self) -> str:

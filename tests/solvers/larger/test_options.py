@@ -12,6 +12,7 @@ from support import assert_close, data, uncertified
 
 import cvxpsdp
 from cvxpsdp import ConvergenceWarning, PSDPProblem
+from cvxpsdp.certificate.curvature import InverseForm
 
 X, B = data(4, 9)
 mixed = partial(build, seed=1, misfit="offset", costs=["l1"], constraints=["box", "trace"])
@@ -89,6 +90,20 @@ def test_a_limit_leaves_a_psd_point_and_a_true_bound(limit, misfit):
     assert problem.status == "user_limit" and not result.certified
     assert result.iterations <= 3 and np.linalg.eigvalsh(result.A)[0] > -1e-14
     assert result.lower_bound <= by_clarabel(mixed(cp.Problem, misfit=misfit))
+
+
+@uncertified
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_a_wide_gap_is_not_proven_after_the_time_limit(monkeypatch):
+    X, B = np.random.default_rng(0).standard_normal((2, 30, 40))
+    A, W = cp.Variable((30, 30), PSD=True), np.random.default_rng(1).random(B.shape)
+    problem = PSDPProblem(cp.Minimize(cp.sum_squares(cp.multiply(W, A @ X - B))), [A >= 0])
+    solves, value = [], InverseForm.value
+    monkeypatch.setattr(InverseForm, "value", lambda *args: solves.append(1) or value(*args))
+    problem.solve(time_limit=1e-9)
+    early = problem.diagnostics
+    assert early.status == "user_limit" and not solves
+    assert early.lower_bound <= problem.solve() and solves
 
 
 @pytest.mark.parametrize("misfit", ["offset", "two norms", "two matrices", "ball"])
