@@ -40,7 +40,9 @@ def explain(problem: cp.Problem, router: Router) -> str:
             if not (match.certifies_conic or shrinkage in lines[-1] or shrinkage == _UNCHANGED):
                 lines.append(f"If you name SCS or Clarabel, CVXPY runs it, {shrinkage}.")
             if problem.parameters() and not match.behind and is_small(match.structure):
-                lines.append("It is small and has Parameters, so the short path is tried first.")
+                lines.append(
+                    "It is small and has Parameters, so a faster path for loops is tried first."
+                )
             is_unsymmetric = _has_loose_cone(problem)
     if any(type(node) is cp.sigma_max for node in nodes([problem.objective, *problem.constraints])):
         lines.append(
