@@ -7,11 +7,10 @@ import cvxpy as cp
 import numpy as np
 
 import cvxpsdp
-from benchmarks.common import peak_memory, seconds, table, timed
+from benchmarks.common import peak_memory, seconds, table
 from benchmarks.models.small import MODELS, diffusion_tensor, real_voxels
 
 COUNT, LOOPED, ROUNDS = 2000, 50, 5
-clock = time.perf_counter
 
 
 def built(cls, model, count):
@@ -23,20 +22,20 @@ def loop(cls, model, solver=None):
     """The time of each solve, which includes setting the values."""
     (problem, values), times = built(cls, model, COUNT), []
     for k in range(LOOPED + 1):
-        start = clock()
+        start = time.process_time()
         for parameter, stack in values.items():
             parameter.value = stack[k]
         problem.solve(solver=solver)
-        times.append(clock() - start)
+        times.append(time.process_time() - start)
         assert cls is cp.Problem or problem.diagnostics.certified
     return times
 
 
 def batch(model):
     """The time for each member, which includes compiling."""
-    (problem, values), start = built(cvxpsdp.PSDPProblem, model, COUNT), clock()
+    (problem, values), start = built(cvxpsdp.PSDPProblem, model, COUNT), time.process_time()
     assert problem.solve_batch(values).certified.all()
-    return (clock() - start) / COUNT
+    return (time.process_time() - start) / COUNT
 
 
 def compared(model):
@@ -57,9 +56,16 @@ def scaling(count):
     """The same 1,000 voxels again and again, as a view that takes no memory."""
     problem, values = built(cvxpsdp.PSDPProblem, diffusion_tensor, 1000)
     many = {p: np.broadcast_to(stack, (count // 1000, *stack.shape)) for p, stack in values.items()}
-    time, result = timed(partial(problem.solve_batch, many), 3, 10)
+    start = time.process_time()
+    result = problem.solve_batch(many)
+    spent = time.process_time() - start
     extra = peak_memory(partial(problem.solve_batch, many)) - count * result.gap.strides[-1]
-    return [f"{count:,}", seconds(time), f"{1e6 * time / count:.1f} µs", f"{extra / 2**20:.0f} MiB"]
+    return [
+        f"{count:,}",
+        seconds(spent),
+        f"{1e6 * spent / count:.1f} µs",
+        f"{extra / 2**20:.0f} MiB",
+    ]
 
 
 def speeds():

@@ -85,16 +85,16 @@ CASES = [
 
 def sweep(cls, model, size, options):
     """The time to build and solve, the median time to solve again, and the last value."""
-    rng, start = np.random.default_rng(0), time.perf_counter()
+    rng, start = np.random.default_rng(0), time.process_time()
     objective, parameter, *constraints = model(rng, *size)
     problem = cls(cp.Minimize(objective), constraints)
     problem.solve(**options)
-    times = [time.perf_counter() - start]
+    times = [time.process_time() - start]
     for _ in range(STEPS):
         parameter.value = parameter.value * rng.uniform(0.95, 1.05, parameter.shape)
-        start = time.perf_counter()
+        start = time.process_time()
         problem.solve(**options)
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return times[0], np.median(times[1:]), problem.value
 
 

@@ -50,11 +50,12 @@ _SINGULAR = 1e-14
 # No step can be told from one of this part of v.
 _ROUNDING = 32 * EPS
 # The rest gave the fewest iterations. ρ for Newton's method, where the quadratic has a unit
-# diagonal and where it has zeros there; in that case, plain steps come first.
-_RHO, _LOOSE_RHO, _PLAIN_STEPS = 0.1, 1.0, 6
+# diagonal (sharp, and smoothed) and where it has zeros there. In that case plain steps come first,
+# and one more for every so many rows, as they get cheap beside a Newton step.
+_RHO, _LOOSE_RHO, _PLAIN_STEPS, _ROWS_A_STEP = (0.1, 0.05), 1.0, 4, 8
 # The sum of all μ at a cold start, from the squared distance to the cones and from the objective;
 # at a warm one, from the squared change in the program; and later, from the squared step.
-_OF_DISTANCE, _OF_LEVEL, _OF_CHANGE, _OF_STEP = 0.1, 0.02, 1e-5, 0.3
+_OF_DISTANCE, _OF_LEVEL, _OF_CHANGE, _OF_STEP = 0.1, 0.003, 1e-5, 0.3
 
 
 class Start(NamedTuple):
@@ -94,7 +95,7 @@ class Lockstep:
         self.factors, equalities = program.row_factors(), program.equalities
         self.is_smooth, self.is_mendable = is_smooth, is_mendable and not is_smooth
         K = program.K * self.factors[..., None]
-        self.rho = _RHO if program.curvature.all() else _LOOSE_RHO
+        self.rho = _RHO[is_smooth] if program.curvature.all() else _LOOSE_RHO
         self.is_newton = self.suits = (
             0 < K.shape[1] <= (NEWTON_ROWS if R is not None else SMOOTH_ROWS)
         )
@@ -236,7 +237,7 @@ class _Run:
             self._mu = mu / self._degree
 
         if not self.is_warm and not program.curvature.all():
-            for _ in range(_PLAIN_STEPS):
+            for _ in range(_PLAIN_STEPS + self.v.shape[1] // _ROWS_A_STEP):
                 mu = self._mu
                 self.measure(0.0, False)
                 self.v, self._mu = self.v + _RELAXATION * self.step, mu
