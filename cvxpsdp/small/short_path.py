@@ -10,7 +10,7 @@ import numpy as np
 
 from cvxpsdp.expressions.constants import constant
 from cvxpsdp.inputs.refusals import UnsupportedModelError
-from cvxpsdp.model.reduction import Reduction
+from cvxpsdp.model.reduction import Reduction, reduce_composite
 from cvxpsdp.numerics.linalg import TINY, Array, is_psd, row_norms, split
 from cvxpsdp.reading.structure import Structure
 from cvxpsdp.results.larger import Answer, CompositeDetails, Ending, Principal
@@ -39,7 +39,8 @@ class ShortPath:
         self._model, self._reduced = SmallModel(structure), reduced
         block, cones = reduced.model.principal, reduced.model.cones
         self._principal = [(k, c.sign) for k, c in cones.items() if block and c.block == block]
-        self._start: tuple[Any, Start] | None = None
+        self._start: Start | None = None
+        self._form: Any = None
         self._failures = self._pause = self._detours = 0
 
     def solve(self, tol: float, is_warm: bool, started: float) -> PSDPResult | None:
@@ -68,18 +69,21 @@ class ShortPath:
         }
         bound = model.bind(values, 1)
         fits, form = bound.fits, bound.form
+        if self._form not in (None, form):  # a term has come or gone, and perhaps X with it
+            self._reduced, self._start = reduce_composite(model.structure.bind()), None
+        self._form = form
         if not (methods := methods_for(fits, model.has_fixed_maps, is_alone=True)):
             return None
         if self._detours >= _MOST_DETOURS and len(set(methods)) > 1:
             methods = methods[1:]
-        start = self._start[1] if is_warm and self._start and self._start[0] is form else None
+        start = self._start if is_warm else None
         solved = solve_fits(fits, form.constraints, methods, tol, None, trail, start)
         if not (solved.verdicts.is_certified[0] and np.isfinite(bound.scale + bound.offset)[0]):
             self._start = None
             return None
         if self._detours < _MOST_DETOURS:
             self._detours = 0 if solved.method == methods[0] else self._detours + 1
-        self._start = solved.start and (form, solved.start)
+        self._start = solved.start
         return self._result(bound, solved, trail, tol, started)
 
     def _result(

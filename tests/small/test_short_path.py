@@ -87,8 +87,7 @@ def test_real_voxels(no_detours, cases):
         assert assert_solved(problem) == pytest.approx(result.objective[member], rel=1e-8)
 
 
-def squares(R):
-    return cp.sum_squares(R)
+squares = cp.sum_squares
 
 
 # From A, its residual and a weight: an objective, and any constraints.
