@@ -184,7 +184,8 @@ def test_changing_parameters_get_the_verdicts_of_the_general_route(parts):
     values |= {weight: np.array([0, 0.3, 0, 1]), cap: np.array([1.0, 1, 1, -1])}
     result = problem.solve_batch(values)
     assert result.status[[0, 1, 3]].tolist() == ["optimal", "optimal", "infeasible"]
-    assert not result.attained[2]
+    # Its leading block is definite, so a finite A[2, 2] completes it.
+    assert np.linalg.eigvalsh(result.A[2, :2, :2])[0] > 0.1 and result.attained[2]
     for member in range(4):
         assign(values, member)
         problem.solve("AN-ADMM", warm_start=False)
@@ -197,6 +198,7 @@ def test_changing_parameters_get_the_verdicts_of_the_general_route(parts):
             general.certified,
         )
         assert result.objective[member] == pytest.approx(general.objective, rel=1e-6)
+        assert result.attained[member] == bool(general.attained)
 
 
 def test_a_row_that_cancels_to_rounding_says_nothing(no_detours, parts, rng):
