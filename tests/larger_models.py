@@ -158,7 +158,11 @@ def by_clarabel(problem):
     """The optimal value, by plain CVXPY."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+        tight = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+        try:
+            return problem.solve("CLARABEL", **tight)
+        except cp.SolverError:  # version 0.10 may need shorter steps to get that far
+            return problem.solve("CLARABEL", warm_start=False, max_step_fraction=0.9, **tight)
 
 
 def _real(expr):

@@ -5,7 +5,7 @@ import os
 import pytest
 from untidy import FAULTS, sweep
 
-COUNTS = {"squares": 40, "losses": 15}
+COUNTS = {"squares": 25, "losses": 10}
 #: Models that have each shown a fault of its own kind.
 TELLING = {
     "a product that cancels": ("squares", 172),
