@@ -151,7 +151,9 @@ class Generator:
         A, n, m = self.A, self.n, self.m
         X, B = self.matrix(n, m), self.matrix(n, m)
         R = A @ X - B
-        loss, size = cp.sum_squares(R), cp.sum_largest(self.real(A), 2)
+        # CVXPY cannot solve again with the k largest of k entries or fewer.
+        entries = cp.hstack([cp.vec(self.real(A), order="F"), np.zeros(2)])
+        loss, size = cp.sum_squares(R), cp.sum_largest(entries, 2)
         # Not sum_squares(A), which CVXPY before 1.9.3 gets wrong for a symmetric variable.
         ridge = cp.sum_squares(-A)
         t, b = cp.Variable(), cp.Variable((n, 1))
