@@ -30,6 +30,17 @@ for name, A in answers.items():
     figures = (np.sum((A @ x - b) ** 2), np.linalg.norm(A), np.linalg.eigvalsh(A)[0])
     print(f"{name:30}" + "".join(f"{figure:10.1e}" for figure in figures))
 
+# A larger model: four measurements of a matrix of order 10, one of whose entries is known.
+X, B = np.random.default_rng(0).standard_normal((2, 10, 4))
+K = cp.Variable((10, 10), PSD=True, name="K")
+objective, known = cp.Minimize(cp.sum_squares(K @ X - B)), K[0, 0] == 2
+larger = cvxpsdp.PSDPProblem(objective, [known])
+larger.solve()
+print("", larger.diagnostics, f"\n{'trace at most':>14}{'above the infimum':>20}", sep="\n")
+for cap in (1e2, 1e3, 1e4):
+    least = cp.Problem(objective, [known, cp.trace(K) <= cap]).solve("CLARABEL")
+    print(f"{cap:14,.0f}{least - larger.diagnostics.infimum:20.4f}")
+
 figure, (left, right) = panels(1, 2)
 height = np.linspace(0, 1.3, 200)
 for c, shade in ((16, "0.92"), (4, "0.82"), (1, "0.7")):

@@ -93,22 +93,15 @@ class Approach:
 
     def checked(self, x: Array, start: Array | None = None) -> Approximant:
         """The point, measured on the model as read. Its steps began at `start`."""
-        model, whole, units = (
-            self._reduced.model,
-            self._reduced.restored(x),
-            self.recession.units.scale,
-        )
+        model, whole = self._reduced.model, self._reduced.restored(x)
         value = square_norm(model.misfit.at(whole)) + float(model.linear @ whole)
         value += sum(t.term.cost(t.argument.at(whole)) for t in model.terms if t.term.has_cost)
         if start is None:
             return Approximant(x, value, self._feasibility.violation(whole, model.terms))
         # A step does not widen a row's scale, or it would hide much. It only adds rounding.
-        scale, rounding = self._feasibility.sizes(whole)
-        rounding = rounding + _STEP_ROUNDING * np.abs((x - start) / units).max() * units
-        sizes = Sizes(
-            np.minimum(self._feasibility.sizes(self._reduced.restored(start)).scale, scale),
-            rounding,
-        )
+        (scale, rounding), units = self._feasibility.sizes(whole), self.recession.units.scale
+        scale = np.minimum(self._feasibility.sizes(self._reduced.restored(start)).scale, scale)
+        sizes = Sizes(scale, rounding + _STEP_ROUNDING * np.abs((x - start) / units).max() * units)
         rows = [each for each in model.terms if not each.term.frame]
         violation = self._feasibility.violation(whole, rows, sizes)
         cones = [each for each in model.terms if each.term.frame]
@@ -128,10 +121,8 @@ class Approach:
                     length, leak, least = max(length, own[0]), max(leak, own[1]), min(least, own[2])
             length *= _LAST_STRETCH if step is steps[0] else _EARLIER_STRETCH
             length += 0 if zero or step is steps[0] else 1 / np.abs(step.w).max()
-            x, most = (
-                x + length * self.recession.direction(step.w),
-                max(most, length * np.abs(step.w).max()),
-            )
+            x = x + length * self.recession.direction(step.w)
+            most = max(most, length * np.abs(step.w).max())
         return Completed(x, leak, least / (EPS * most))
 
     def within(
@@ -155,10 +146,8 @@ class Approach:
             if room > _LEAST_ROOM:
                 ceiling = point.value + max(aim, budget / 0.9)
                 reached = self._faded(x, point.x + share * way, ceiling, tol)
-                if (
-                    reached.violation <= tol
-                    and -excess <= reached.value - point.value <= ceiling - point.value
-                ):
+                # Below the bound is no success: it shows that rounding has taken over.
+                if reached.violation <= tol and point.value - excess <= reached.value <= ceiling:
                     return reached
             if share == 1:
                 break
@@ -178,9 +167,8 @@ class Approach:
             return False
         direction = self.recession.direction(last.w) / np.abs(last.w).max()
         # Each earlier step squares the size of the point.
-        lengths = np.array(_TRIAL_LENGTHS) ** 0.5 ** len(steps) * max(
-            1, norm(self.inside / self.recession.units.scale)
-        )
+        lengths = np.array(_TRIAL_LENGTHS) ** 0.5 ** len(steps)
+        lengths *= max(1, norm(self.inside / self.recession.units.scale))
         points = [
             self.checked(self.completed(self.inside + t * direction, 0, steps).x, self.inside)
             for t in lengths

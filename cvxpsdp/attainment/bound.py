@@ -17,7 +17,8 @@ from cvxpsdp.certificate.gap import Certificate
 from cvxpsdp.certificate.point import Fall, Point, Tally
 from cvxpsdp.linear.bases import Bases
 from cvxpsdp.linear.least_squares import LeastSquares
-from cvxpsdp.linear.maps import Part, Products
+from cvxpsdp.linear.maps import Part, Products, Weighted
+from cvxpsdp.linear.systems import System, spectral_system
 from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.numerics.linalg import EPS, Array, norm, square_norm
 
@@ -29,6 +30,8 @@ _STATIONARY = 1e-11
 _SHRINKAGES = (0.0, *np.logspace(-14, -1, 27))
 # A product this much smaller than the data settles only what the data leaves open of a basis.
 _HINT = 1e-5
+# Newton's step only shortens a proof, so it is taken to this accuracy, in so many products at most.
+_NEWTON, _NEWTON_PRODUCTS = 1e-6, 30
 
 
 class RelaxedCertificate(Certificate):
@@ -43,7 +46,8 @@ class RelaxedCertificate(Certificate):
     def __init__(self, relaxed: Reduction, recession: Recession) -> None:
         super().__init__(relaxed)
         self.recession, self._system, self.is_hasty = recession, recession.system, False
-        self._optimism, self.bases = 1.0, _aligned(relaxed, self.bases)
+        self._first_bases, self.bases = self.bases, _aligned(relaxed, self.bases)
+        self._optimism = 1.0
         self.misfit_rows = LeastSquares(self._system.misfit.ties, self._system.size)
 
     @property
@@ -153,10 +157,30 @@ class RelaxedCertificate(Certificate):
         found, left = self.misfit_rows.multipliers(self._balanced(tally.gradient), None, accuracy)
         if norm(left) > _STATIONARY * size:
             return None
-        amount = square_norm(system.misfit.back(found)) / 4 + norm(left) * length
+        amount = square_norm(system.misfit.back(found)) / 4
+        if amount > max(tally.slack, EPS * tally.size):
+            amount = min(amount, self._least_fall(tally.gradient, accuracy))
+        amount += norm(left) * length
         return replace(
             point, multipliers=multipliers, tally=tally, fall=Fall(amount, True, False, True)
         )
+
+    @cached_property
+    def _hessian(self) -> System:
+        parts = [Weighted(each, 1.0) for each in self.reduced.misfit.maps]
+        return spectral_system(
+            parts, self._first_bases, self.recession.units.scale**-2 * self.unit
+        )[0]
+
+    def _least_fall(self, gradient: Array, accuracy: float) -> float:
+        """Any w with Lᵀw = gradient gives ‖w‖²/4. That of Newton's step is about the shortest."""
+        misfit, base = self.reduced.misfit, self._hessian.base
+        w = misfit(
+            base.push(self._hessian.solve(base.pull(gradient), _NEWTON, _NEWTON_PRODUCTS)[0])
+        )
+        rest = self._balanced(gradient - misfit.adjoint(w))
+        found = self.misfit_rows.multipliers(rest, None, accuracy)[0]
+        return square_norm(w + self._system.misfit.back(found)) / 4
 
     def _admissible(
         self, multipliers: list[Array], total: float, size: float

@@ -16,7 +16,7 @@ from cvxpsdp.attainment.approach import Approach
 from cvxpsdp.attainment.bound import RelaxedCertificate
 from cvxpsdp.attainment.lifted import Lifted
 from cvxpsdp.certificate.point import Point
-from cvxpsdp.linear.least_squares import LeastSquares
+from cvxpsdp.linear.least_squares import ROUNDING, LeastSquares
 from cvxpsdp.numerics.linalg import EPS, TINY, Array, gram, norm
 from cvxpsdp.terms.conic_form import ConicForm, Form
 from cvxpsdp.terms.interface import Applied
@@ -42,7 +42,10 @@ class Decision:
         self._recession = recession = certificate.recession
         self._slacks = approach.slacks(point.x)
         self._corners = {k: recession.cones.corners[k] for k in recession.matrices}
-        self._size = max([np.abs(c.of(self._slacks)).max() for c in self._corners.values()] + [1.0])
+        # A solver may have drifted far along the free directions. That adds rounding, and no scale.
+        columns = (each.of(self._slacks) @ each.kept for each in self._corners.values())
+        self._size = max([np.abs(each).max(initial=0) for each in columns] + [1.0])
+        self._rounding = ROUNDING * np.abs(point.x / recession.units.scale).max()
 
         if point.is_at_floor:  # which other multipliers show than the solver's
             self._point = point = replace(point, multipliers=certificate.floor_multipliers)
@@ -51,7 +54,7 @@ class Decision:
         scale, maps = recession.units.scale, recession.reduced.misfit.maps
         slope = math.sqrt(max(point.tally.size, certificate.unit)) / max(norm(point.x / scale), 1)
         stiffest = max((math.sqrt((M.column_squares() * scale**2).max()) for M in maps), default=0)
-        self._drift = self._root / slope + point.violation * self._size
+        self._drift = self._root / slope + point.violation * self._size + self._rounding
         self._dual_error = self._root * (4 * stiffest + slope)
 
     @cached_property
@@ -124,6 +127,7 @@ class Decision:
         ]
         on_fit, on_terms, on_nulls = np.split(left := rows.solution(target)[1], ends)
         doubt = self._root * norm(system.misfit.back(on_fit)) + error * norm(on_nulls)
+        doubt += self._rounding * norm(left)
         doubt += (self._drift + self._rigid[1]) * norm(on_terms)
         return norm(left) ** 2 > _SAFETY * (doubt + _CUT * max(norm(target), 1) * norm(left))
 

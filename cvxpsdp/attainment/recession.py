@@ -15,11 +15,9 @@ from cvxpsdp.attainment.cones import Cones
 from cvxpsdp.attainment.lifted import Lifted
 from cvxpsdp.attainment.search import Means, Pair, Search
 from cvxpsdp.attainment.units import Units
-from cvxpsdp.certificate.curvature import InverseForm
-from cvxpsdp.certificate.gap import Certificate
 from cvxpsdp.linear.argument import Strip
 from cvxpsdp.linear.conic import EXPONENTIAL, POWER
-from cvxpsdp.linear.maps import Explicit, Weighted
+from cvxpsdp.linear.maps import Explicit
 from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.numerics.linalg import Array
 from cvxpsdp.terms.conic_form import ConicForm, Form
@@ -184,17 +182,6 @@ class Recession:
                 null = np.linalg.qr(each.term.null / self.roots(k).T)[0]
                 corners[own] = corners[own].without(null)
         return replace(cones, corners=corners)
-
-
-def is_firm(certificate: Certificate) -> bool:
-    """Whether costs see every direction, and are such that a proof shows a minimiser to exist."""
-    if not certificate.curvature.form.is_singular:
-        return True
-    firm = [each for each in certificate.terms if np.any(each.term.is_firm)]
-    parts = [part for each in firm for part in each.argument.weighted(1.0 * each.term.is_firm)]
-    parts += [Weighted(each, 1.0) for each in certificate.reduced.misfit.maps]
-    size = certificate.reduced.model.space.size
-    return bool(firm) and not InverseForm(parts, certificate.bases, size).is_singular
 
 
 def _units(reduced: Reduction) -> Units:

@@ -47,17 +47,18 @@ class Pair(NamedTuple):
 
 
 class Means(NamedTuple):
-    """What a search may use: the time until a deadline, and a conic solver that gives x and z."""
+    """What a search may use: a deadline, a conic solver that gives x and z, and a hint."""
 
     deadline: float
     solve: Callable[[ConicProgram], tuple[Array, Array]]
+    expects_none: bool = False
 
 
 class Search:
     """In the null space of these rows."""
 
     def __init__(self, rows: LeastSquares, means: Means) -> None:
-        self._rows, (self._deadline, self._solve) = rows, means
+        self._rows, (self._deadline, self._solve, self._expects_none) = rows, means
 
     def pair(self, cones: Cones) -> Pair | None:
         """It may lie in a face of the cones, and then only s is as promised."""
@@ -83,6 +84,8 @@ class Search:
 
     def _guesses(self, cones: Cones) -> Iterator[tuple[Cones, Array]]:
         """The cheap and the likely first."""
+        if self._expects_none:
+            yield cones, self._descend(cones, -1)[0]
         if (face := self._by_single_rows(cones)).degree < cones.degree:
             yield face, self._split_identity(face)
         face = self._by_suspects(face)

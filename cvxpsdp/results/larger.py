@@ -25,6 +25,8 @@ _FAULTS = {
     UNBOUNDED: "The model is unbounded: its objective falls without end.",
 }
 _UNDETERMINED = "; or, as the infimum may not be attained, add a ridge or bound the variables"
+# Free directions are known only to rounding, which thin cones make this part of the objective.
+_FACE_ROUNDING = 2e-10
 _NOT_ATTAINED = "The infimum is not attained: only ever larger points approach it."
 _UNDECIDED = "This accuracy cannot tell whether the infimum is attained."
 _PINNING = "More measurements, a bound on the trace or a ridge would pin them."
@@ -130,7 +132,7 @@ def assemble(
         infimum=report(point.value),
         lower_bound=report(min(point.bound, point.value)),
         gap=point.gap,
-        certified=point.is_certified(ending.tol),
+        certified=bool(point.is_certified(ending.tol)),
         violation=point.violation,
         attained=(is_feasible and (curvature.is_coercive or point.fall.is_coercive)) or None,
         unique=is_unique or None,
@@ -142,6 +144,9 @@ def assemble(
 def assemble_relaxed(outcome: Outcome, ending: Ending) -> PSDPResult:
     """The figures and multipliers of the relaxed model, with a point of the model as read."""
     result = assemble(outcome.certificate, outcome.point, ending, None)
+    point, report = outcome.point, outcome.certificate.reduced.report
+    bound = max(point.bound - _FACE_ROUNDING * point.tally.size, point.floor)
+    result = dataclasses.replace(result, lower_bound=min(result.lower_bound, report(bound)))
     is_free = bool(outcome.certificate.recession.steps)
     unique = False if is_free and outcome.attained is not None else None
     return _moved(dataclasses.replace(result, attained=outcome.attained, unique=unique), outcome)

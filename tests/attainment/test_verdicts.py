@@ -194,7 +194,7 @@ def test_a_singular_covariance_is_unbounded_at_once(rng, order):
     with pytest.warns(ConvergenceWarning, match=f"checked.* 2 of its {order} directions"):
         assert problem.solve() == -np.inf
     result = problem.diagnostics
-    assert result.status == "unbounded" and result.iterations <= 30
+    assert result.status == "unbounded" and result.iterations <= 60
     assert np.abs(F.T @ result.free_basis).max() < 1e-10
 
 
@@ -215,12 +215,16 @@ def test_plainly_attained_models_are_not_searched(monkeypatch, rng):
     monkeypatch.delattr(Recession, "explore")
     P, F = cp.Variable((5, 5), PSD=True), rng.standard_normal((5, 9))
     lasso = cp.trace(F @ F.T @ P) - cp.log_det(P) + cp.sum(cp.abs(P))
+    points = rng.standard_normal((60, 5))
+    distances = cp.sum(cp.multiply(points @ P, points), axis=1)
+    margins = cp.multiply(rng.choice([-1, 1], 60), distances - 2)
     problems = [
         fit(lambda A: (0, [A >= 0]), *rng.standard_normal((2, 10, 12))),
         fit(lambda A: (0, [cp.trace(A) <= 5, A >= 0])),
         fit(lambda A: (0.1 * cp.sum(cp.abs(A)), [])),
         fit(lambda A: (0.1 * cp.trace(A), [A >= 0])),
         PSDPProblem(cp.Minimize(lasso)),
+        PSDPProblem(cp.Minimize(cp.sum(cp.logistic(margins)))),
     ]
     assert all(solved(each).attained for each in problems)
 

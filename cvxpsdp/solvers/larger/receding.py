@@ -9,8 +9,9 @@ from functools import cached_property
 from cvxpsdp.attainment.approach import Approach
 from cvxpsdp.attainment.bound import RelaxedCertificate
 from cvxpsdp.attainment.outcome import Inquiry, Outcome
-from cvxpsdp.attainment.recession import Recession, is_firm
+from cvxpsdp.attainment.recession import Recession
 from cvxpsdp.attainment.search import Means
+from cvxpsdp.certificate.coercion import is_coercive, sees_everything
 from cvxpsdp.certificate.point import Point
 from cvxpsdp.linear.conic import ConicProgram
 from cvxpsdp.numerics.linalg import EPS, TINY, Array
@@ -21,8 +22,9 @@ from cvxpsdp.solvers.monitor import Monitor
 from cvxpsdp.solvers.options import AUTO
 from cvxpsdp.solvers.splitting.admm import admm
 
-# A model that should have a proof, and has shown none after so many points, is searched.
-_PATIENCE = 30
+# A run with no lower bound may be unbounded if so many points have not halved a gap this large,
+# or if the first so many have not brought it to the root of that.
+_PATIENCE, _FAR = 25, 1e-3
 # A solve for the sake of a verdict takes at most so many iterations, or so many that gain nothing.
 _MOST_EXTRA, _FRUITLESS = 200, 20
 # However loose or tight tol is, the points along an unbounded direction are held to this.
@@ -61,7 +63,9 @@ class _Run:
 
     def run(self) -> None:
         job, monitor, kept = self._job, self._monitor, None
-        if is_firm(job.certificate):
+        # A barrier keeps its matrix from the edge of the cone, where an infimum goes unattained.
+        has_barrier = any(each.term.barrier for each in job.reduced.terms)
+        if (has_barrier and not job.reduced.misfit.maps) or sees_everything(job.certificate):
             if self._is_settled_as_written():
                 return
             kept = monitor.best()
@@ -97,7 +101,7 @@ class _Run:
         return point.violation > self._tol or value < point.value - self._tol * point.tally.size
 
     def _is_settled_as_written(self) -> bool:
-        """It is searched on the way if no proof comes in sight, in case it is unbounded."""
+        """It is searched on the way if it stalls with no bound, in case it is unbounded."""
         job, monitor = self._job, self._monitor
 
         def look() -> None:
@@ -111,7 +115,8 @@ class _Run:
             is_over = job.was_cut_short(monitor) or monitor.accepted or point.is_refuted(self._tol)
             if is_over or not point.is_certified(self._tol):
                 return is_over
-            job.is_attained = point.fall.is_coercive or job.certificate.curvature.is_coercive
+            job.is_attained = is_coercive(job.certificate, point)
+            self._means = self._means._replace(expects_none=True)
             if not job.is_attained and self._approach is not None:
                 job.is_attained = not self._approach.recession.steps
             return job.is_attained or self._approach is None
@@ -165,16 +170,18 @@ def _by_clarabel(program: ConicProgram) -> tuple[Array, Array]:
 
 
 class _Watch(Sampling):
-    """Calls back if no proof comes in sight."""
+    """Calls back if the gap stays large, with no lower bound."""
 
     def __init__(self, alarm: Callable[[], None]) -> None:
         super().__init__()
-        self._alarm, self._unproven = alarm, 0.0
+        self._alarm, self._record, self._since = alarm, math.inf, 0
 
     def offer(self, point: Point) -> bool:
-        is_trusted = super().offer(point)
-        self._unproven += -math.inf if point.bound > -math.inf else 1
-        if self._unproven == _PATIENCE:
+        is_trusted, self._since = super().offer(point), self._since + 1
+        if point.bound > -math.inf or point.gap < self._record / 2:
+            self._record, self._since = point.gap * (point.bound == -math.inf), 0
+        is_slow = self._count == _PATIENCE and self._record > math.sqrt(_FAR)
+        if is_slow or (self._since == _PATIENCE and self._record > _FAR):
             self._alarm()
         return is_trusted
 
