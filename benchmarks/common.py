@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import platform
 import re
+import signal
 import time
 import tracemalloc
 from functools import partial
@@ -18,14 +19,14 @@ import cvxpsdp
 DOCS = Path(__file__).parent.parent / "docs"
 
 
-def timed(work, repeats=7, budget=2.0):
+def timed(work, repeats=7, budget=2.0, clock=time.perf_counter):
     """The least time of up to `repeats` calls, within about `budget` seconds, and the result."""
     time.sleep(0.2)  # lets the BLAS threads of whatever ran before go idle
     times = []
     while len(times) < repeats and sum(times) < budget:
-        start = time.perf_counter()
+        start = clock()
         result = work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times), result
 
 
@@ -59,7 +60,7 @@ def solved(cls, model):
     return problem
 
 
-def plain_within(model, limit):
+def plain_within(model, limit, clock=time.perf_counter):
     """The time and the value of plain CVXPY, or the limit and None.
 
     It runs in another process, as SCS's own limit covers neither compiling nor factoring.
@@ -68,24 +69,26 @@ def plain_within(model, limit):
     receiver, sender = context.Pipe(duplex=False)
 
     def work():
-        start = time.perf_counter()
+        signal.setitimer(signal.ITIMER_PROF, limit)  # ends the process, by its processor time
+        start = clock()
         value = solved(cp.Problem, model).value
-        sender.send((time.perf_counter() - start, value))
+        sender.send((clock() - start, value))
 
     child = context.Process(target=work)
     child.start()
-    answer = receiver.recv() if receiver.poll(limit) else (limit, None)
-    child.kill()
     child.join()
-    return answer
+    if child.exitcode == -signal.SIGPROF:
+        return limit, None
+    assert child.exitcode == 0
+    return receiver.recv()
 
 
-def beside_plain(models, limit=40):
+def beside_plain(models, limit=40, clock=time.perf_counter):
     """A table of each model's times, and the ratios."""
     rows, ratios = [], []
     for name, model in models.items():
-        ours, problem = timed(partial(solved, cvxpsdp.PSDPProblem, model))
-        result, (plain, value) = problem.diagnostics, plain_within(model, limit)
+        ours, problem = timed(partial(solved, cvxpsdp.PSDPProblem, model), clock=clock)
+        result, (plain, value) = problem.diagnostics, plain_within(model, limit, clock)
         assert result.certified and result.solver.startswith("AN-"), name
         over, difference = ("> ", "") if value is None else ("", f"{value / problem.value - 1:.0e}")
         ratios.append(plain / ours)

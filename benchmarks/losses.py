@@ -1,5 +1,7 @@
 """Other losses beside plain CVXPY, and the graphical lasso beside scikit-learn."""
 
+from time import process_time
+
 import cvxpy as cp
 import numpy as np
 from sklearn.covariance import graphical_lasso
@@ -39,8 +41,8 @@ def objective(S, P, penalty):
 def race():
     S, rows = lasso_data(ORDER), []
     for name, penalties in PATHS.items():
-        time, (bounds, values) = timed(lambda p=penalties: ours(S, p))
-        other, matrices = timed(lambda p=penalties, v=values: theirs(S, p, v))
+        time, (bounds, values) = timed(lambda p=penalties: ours(S, p), clock=process_time)
+        other, matrices = timed(lambda p=penalties, v=values: theirs(S, p, v), clock=process_time)
         reached = np.array([objective(S, *pair) for pair in zip(matrices, penalties, strict=True)])
         errors = (f"{np.max(each / bounds - 1):.0e}" for each in (values, reached))
         rows.append([name, seconds(time), seconds(other), f"{other / time:.1f}", *errors])
@@ -49,6 +51,6 @@ def race():
 
 
 def run():
-    text, ratios = beside_plain({name: make() for name, make in MODELS.items()}, limit=25)
+    text, ratios = beside_plain({name: make() for name, make in MODELS.items()}, 25, process_time)
     mean = np.exp(np.log(ratios).mean())
     return f"{text}\n\nLeast ratio {min(ratios):.1f}; geometric mean {mean:.0f}.\n\n{race()}"
