@@ -133,7 +133,7 @@ class PSDPBatchResult:
 
     def _summary(self) -> Summary:
         count, order = self.status.size, "" if self.A is None else f" of order {self.A.shape[-1]}"
-        headline = f"PSD Procrustes: {count:,} problem{'s' * (count != 1)}{order}"
+        headline = f"PSD fits: {count:,} problem{'s' * (count != 1)}{order}"
         if not count:
             return Summary(headline, [], [])
         yes, undecided = np.count_nonzero(self.attained), np.count_nonzero(self.undecided)

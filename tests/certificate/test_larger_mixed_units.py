@@ -158,8 +158,11 @@ def outcome(seed, spread):
     with warnings.catch_warnings(action="ignore"):
         problem.solve()
     result = problem.diagnostics
-    if result.status == "unbounded" or (result.status == "infeasible" and value < np.inf):
+    if problem.status == "unbounded" or (problem.status == "infeasible" and value < np.inf):
         return "false status"
+    if result is None:  # CVXPY's answer has replaced one that fell short
+        is_true = problem.value == pytest.approx(value, rel=1e-4)
+        return "undecided" if is_true or problem.status != "optimal" else "false status"
     if result.status == "infeasible":
         return "right"
     if result.lower_bound > value * (1 + 1e-10) + rounding:
