@@ -70,10 +70,28 @@ def read_rows(expressions: list[cp.Expression], coordinates: Coordinates) -> Arg
         own[:] = own.sum(axis=1, keepdims=True) + _BESIDE / _HOLDS * own.max(initial=0)
         lengths = (abs(M[span]) @ np.ones(M.shape[1])).reshape(-1, 2)
         is_noise[span] = ((lengths > 0) & (lengths < _BESIDE * lengths[:, ::-1])).ravel()
+    twins = list(map(_with_other_parts, expressions))
+    if any(twin is not expr for twin, expr in zip(twins, expressions, strict=True)):
+        other = Affine.of(twins, None, coordinates.definitions)
+        ones = np.ones(M.shape[1])
+        own, beside = abs(M) @ ones, abs(other.explicit(coordinates)[0]) @ ones
+        is_noise |= (own > 0) & (own < _BESIDE * beside)
+        rounding = rounding + _BESIDE * np.asarray(other.sizes)
     if is_noise.any():
         M = multiplied(scipy.sparse.diags_array(1.0 - is_noise, format="csr"), M)
     offset[(single_entries(M)[0] == 0) & (np.abs(offset) < rounding)] = 0
     return Argument.of(Explicit(M), offset)
+
+
+def _with_other_parts(expr: cp.Expression) -> cp.Expression:
+    """With `real` and `imag` exchanged. The part that was dropped shows what is rounding."""
+    if not expr.args or expr.is_constant():
+        return expr
+    if type(expr) in (cp.real, cp.imag) and expr.args[0].is_complex():
+        return (cp.imag if type(expr) is cp.real else cp.real)(expr.args[0])
+    args = list(map(_with_other_parts, expr.args))
+    is_same = all(new is old for new, old in zip(args, expr.args, strict=True))
+    return expr if is_same else expr.copy(args)
 
 
 def read_hermitian(expr: cp.Expression, coordinates: Coordinates) -> Argument:

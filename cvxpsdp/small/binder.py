@@ -15,9 +15,10 @@ import cvxpy as cp
 import numpy as np
 
 from cvxpsdp.expressions.affine import Affine, Coordinates, slot_count
+from cvxpsdp.expressions.arguments import read_rows
 from cvxpsdp.expressions.constants import constant, constant_side
 from cvxpsdp.expressions.internals import kind
-from cvxpsdp.expressions.trees import replaced
+from cvxpsdp.expressions.trees import nodes, replaced
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.linear.maps import dense
 from cvxpsdp.linear.space import Space
@@ -44,6 +45,17 @@ def compile_rows(expressions: Sequence[cp.Expression], coordinates: Coordinates)
         run = list(group)
         parts += map(compiler.slots, run) if varies else [compiler.read(run)]
     return joined(parts, coordinates.size)
+
+
+def compile_constraints(expressions: Sequence[cp.Expression], coordinates: Coordinates) -> Rows:
+    """The same for linear constraints, where complex data can leave a row that is all rounding."""
+    leaves = nodes([*expressions, *(coordinates.definitions or {}).values()])
+    if not any(isinstance(n, cp.Constant | cp.Parameter) and n.is_complex() for n in leaves):
+        return compile_rows(expressions, coordinates)
+    if any(map(_Compiler(coordinates).varies, expressions)):
+        raise UnsupportedModelError("A constraint has both complex data and a Parameter.")
+    rows = read_rows(list(expressions), coordinates)
+    return Rows(dense(rows.matrix())[None], -rows.target[None, :, None])
 
 
 def compile_value(expr: cp.Expression) -> Lazy:

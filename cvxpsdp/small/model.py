@@ -11,7 +11,7 @@ from cvxpsdp.numerics.linalg import Array, added
 from cvxpsdp.reading.slots import Slot
 from cvxpsdp.reading.statements import Bounds, Costs, LinearRows, MatrixInequality, Statement
 from cvxpsdp.reading.structure import Structure
-from cvxpsdp.small.binder import Rows, Values, at, compile_rows, joined, lazily
+from cvxpsdp.small.binder import Rows, Values, at, compile_constraints, compile_rows, joined, lazily
 from cvxpsdp.small.conic_rows import ConicRows
 from cvxpsdp.small.fits import Curved, Fits, Matrices
 from cvxpsdp.terms.interface import Term
@@ -74,7 +74,10 @@ class SmallModel:
             (matrix, offset), size = self._skeletons[number], self.size
             level = Rows(lazily(lambda M: -M[..., :size], matrix), lazily(np.negative, offset))
             return joined([*(self._argument(number, c) for c in statement.parts), level], size)
-        assert isinstance(statement, LinearRows | MatrixInequality | Costs)
+        if isinstance(statement, LinearRows):
+            slot = statement.slots[0]
+            return compile_constraints(slot.expressions, slot.coordinates)
+        assert isinstance(statement, MatrixInequality | Costs)
         frame = (statement.function if isinstance(statement, Costs) else statement.term).frame
         rows = _of_slot(statement.slots[0])
         if frame is None:

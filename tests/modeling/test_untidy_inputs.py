@@ -1,5 +1,7 @@
 """One small input for each kind of untidiness, with its right answer."""
 
+import itertools
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -196,3 +198,19 @@ def test_zero_counts_in_a_likelihood():
     assert problem.solve() == pytest.approx(expected, rel=1e-7)
     assert problem.diagnostics.certified
     assert problem.objective.value == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_imaginary_part_that_is_all_rounding_constrains_nothing(seed):
+    g = rng(seed)
+    U = g.normal(size=(3, 3)) + 1j * g.normal(size=(3, 3))
+    H, G = U * g.normal(size=3) @ U.conj().T, U @ U.conj().T
+    A, target = cp.Variable((3, 3), hermitian=True), cp.Parameter((3, 3), complex=True, value=G)
+    reals = [cp.trace(H @ (A - np.eye(3))), cp.diag(U @ A @ U.conj().T), U[0].conj() @ A @ U[0]]
+    rows = [cp.imag(z) == 0 for z in reals] + [2 * cp.real(1j * z) >= 0 for z in reals]
+    for row, each in itertools.product(rows, (G, target)):
+        problem = PSDPProblem(cp.Minimize(cp.sum_squares(A - each)), [A >> 0, row])
+        assert problem.solve() == pytest.approx(0, abs=1e-12) and problem.diagnostics.certified
+    honest = 1e-20 * cp.imag(A[0, 1]) == 0
+    problem = PSDPProblem(cp.Minimize(cp.sum_squares(A - G - 9 * np.eye(3))), [A >> 0, honest])
+    assert problem.solve() == pytest.approx(2 * G[0, 1].imag ** 2)
