@@ -110,7 +110,9 @@ class Certificate:
     def _inside(self, point: Point) -> Point:
         """A hair off the edge of a cost's domain, where CVXPY would make 0·log t a NaN."""
         pieces = (p for t in self.terms for p in zip(t.pieces, t.term.least(), strict=False))
-        if all(piece.at(point.x).min() > 0 for piece, least in pieces if least == 0):
+        is_bare = any(each.term.is_bare_domain for each in self.reduced.model.terms)
+        is_clear = not (is_bare and point.tally.size)  # an optimum of 0 has no room for a hair
+        if is_clear and all(piece.at(point.x).min() > 0 for piece, least in pieces if least == 0):
             return point
         x = point.x.copy()
         for block in self.feasibility.owners.values():

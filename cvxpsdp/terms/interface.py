@@ -47,6 +47,8 @@ class Term(ABC):
         w, if g is −w·log det.
     is_entry_barrier
         Whether g is −Σ wᵢ·log tᵢ, which keeps t inside its domain by itself.
+    is_bare_domain
+        Whether g is what a weight of 0 has left of a cost: its domain.
     order
         Of the largest real semidefinite cone in its conic form.
     norm_weight
@@ -54,7 +56,7 @@ class Term(ABC):
     """
 
     size: int
-    has_cost = has_constraint = is_entry_barrier = False
+    has_cost = has_constraint = is_entry_barrier = is_bare_domain = False
     floor = barrier = norm_weight = 0.0
     order = 0
     frame: Block | None = None

@@ -214,3 +214,9 @@ def test_an_imaginary_part_that_is_all_rounding_constrains_nothing(seed):
     honest = 1e-20 * cp.imag(A[0, 1]) == 0
     problem = PSDPProblem(cp.Minimize(cp.sum_squares(A - G - 9 * np.eye(3))), [A >> 0, honest])
     assert problem.solve() == pytest.approx(2 * G[0, 1].imag ** 2)
+
+
+def test_a_barrier_with_a_weight_of_zero_leaves_a_point_where_it_is_finite():
+    problem = PSDPProblem(cp.Minimize(ss(A - np.diag([1, -2])) - 0 * cp.log_det(A)))
+    assert problem.solve() == pytest.approx(4) == problem.objective.value
+    assert problem.diagnostics.certified

@@ -33,6 +33,7 @@ class Cost(Term):
         self.has_cost, self.has_constraint = bool(weight.any()), function.needs_nonnegative
         self._paid: Any = slice(None) if weight.all() else weight > 0
         self.floor = function.floor * weight.sum() if self.has_cost else 0.0
+        self.is_bare_domain = self.has_constraint and not self.has_cost
         self.is_entry_barrier = function.is_logarithm
         if function.needs_nonnegative and function.frame:
             self.frame, self.barrier = function.frame, weight.item()
