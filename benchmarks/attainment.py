@@ -29,8 +29,7 @@ def model(add, X, B):
 def run():
     rows = []
     for n in (10, 100):
-        # At order 100 the Toeplitz fit takes minutes even with enough data.
-        for name, add in list(ADDED.items())[: None if n == 10 else -1]:
+        for name, add in ADDED.items():
             times, results = [], []
             for m in (2 * n, 2 * n // 5):
                 write = partial(model, add, *np.random.default_rng(0).standard_normal((2, n, m)))

@@ -7,6 +7,7 @@ after that, the two are the preconditioner of conjugate gradients.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from cvxpsdp.numerics.linalg import Array
 
 # An equality is a row that is this much stiffer than the rest, which redundant ones cannot upset.
 _HOLD = 1e7
+# Rows of unit length are damped by this much, which one refinement makes up for.
+_REDUNDANT = 1e-11
 #: Up to so many unknowns a dense factor is always the quickest; up to the next, if rows have no
 #: structure.
 FEW_UNKNOWNS, _MOST_UNKNOWNS = 150, 2500
@@ -260,6 +263,28 @@ def _solver(products: Any) -> Any:
     return lambda r: factor.unwhiten(factor.whiten(r))
 
 
+def row_solver(rows: Map) -> Callable[[Array], Array]:
+    """The solve with rows·rowsᵀ, for sides in its range. Rows may be redundant."""
+    M = rows.matrix()
+    scale = np.sqrt(_REDUNDANT**-1 / (M**2 @ np.ones(M.shape[1])))
+    stiff = Explicit(scale_rows(M, scale))
+    damped = _solver(stiff.rows @ stiff.rows.T)
+
+    def solve(r: Array) -> Array:
+        y = damped(r := scale * r)
+        return scale * (y + damped(r - stiff(stiff.adjoint(y))))
+
+    return solve
+
+
+def are_sparse(rows: Map) -> bool:
+    """Whether each row shares coordinates with few others, so that rows·rowsᵀ is sparse too."""
+    if isinstance(M := rows.matrix(), np.ndarray):
+        return False
+    sharing = np.bincount(M.indices).astype(float)
+    return bool(sharing @ sharing <= 20 * rows.shape[0])
+
+
 def are_few(rows: Map, bases: Bases) -> bool:
     """Whether a Schur complement of these rows is cheap beside the rest of an iteration."""
     if not isinstance(rows, Entrywise | Explicit):
@@ -267,8 +292,7 @@ def are_few(rows: Map, bases: Bases) -> bool:
     (k, size), M = rows.shape, rows.matrix()
     if isinstance(M, np.ndarray) or bases.turns(rows):
         return k * size <= 3e7 and k <= max(_FEW_ROWS, 3 * math.isqrt(2 * size))
-    sharing = np.bincount(M.indices).astype(float)
-    return k <= 1500 or sharing @ sharing <= 20 * k
+    return k <= 1500 or are_sparse(rows)
 
 
 def suits_dense(maps: list[Map], bases: Bases, size: int) -> bool:

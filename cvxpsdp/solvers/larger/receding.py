@@ -179,7 +179,7 @@ class _Watch(Sampling):
     def offer(self, point: Point) -> bool:
         is_trusted, self._since = super().offer(point), self._since + 1
         if point.bound > -math.inf or point.gap < self._record / 2:
-            self._record, self._since = point.gap * (point.bound == -math.inf), 0
+            self._record, self._since = point.gap if point.bound == -math.inf else 0.0, 0
         is_slow = self._count == _PATIENCE and self._record > math.sqrt(_FAR)
         if is_slow or (self._since == _PATIENCE and self._record > _FAR):
             self._alarm()

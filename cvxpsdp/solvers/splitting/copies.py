@@ -13,7 +13,9 @@ import numpy as np
 
 from cvxpsdp.certificate.feasibility import Factors
 from cvxpsdp.linear.argument import Argument
-from cvxpsdp.linear.maps import Congruence, Map, Weighted
+from cvxpsdp.linear.maps import Congruence, Entrywise, Explicit, Map, Weighted
+from cvxpsdp.linear.systems import row_solver
+from cvxpsdp.model.scalars import Scalars
 from cvxpsdp.numerics.linalg import TINY, Array, adjoint, complement, eigh, gram, norm, row_norms
 from cvxpsdp.terms.interface import Applied
 from cvxpsdp.terms.kinds.intervals import Intervals
@@ -100,6 +102,34 @@ class RowCopy(Copy):
         room, push = self.term.margins(z / self.root, u * self.root)
         room, push = room * self.root / level, push / self.root / level
         self.stiffen(push.clip(1, most) / room.clip(1, most), z, u)
+
+
+class SubspaceCopy(Copy):
+    """Whole blocks, projected onto sparse equalities: the scalar terms with these numbers.
+
+    One penalty on a whole block is the same in every basis, as a penalty on the rows is not.
+    """
+
+    linear: Entrywise
+
+    def __init__(self, scalars: Scalars, numbers: Array, linear: Entrywise, root: float) -> None:
+        self.number, self.size, self.linear, self.offset = 0, linear.shape[0], linear, 0.0
+        self.root, self._numbers, self._levels = root, numbers, scalars.lower[numbers]
+        self._rows = Explicit(scalars.map_of(numbers).matrix()[:, linear.index])
+        self._least_squares = row_solver(self._rows)
+
+    def prox(self, v: Array) -> Array:
+        excess = self._rows(v) - self.root * self._levels
+        return v - self._rows.adjoint(self._least_squares(excess))
+
+    def store(self, u: Array, multipliers: list[Array]) -> None:
+        multipliers[0][self._numbers] = self._least_squares(self._rows(self.root * u))
+
+    def load(self, multipliers: list[Array]) -> Array:
+        return self._rows.adjoint(multipliers[0][self._numbers]) / self.root
+
+    def sharpen(self, z: Array, u: Array, level: float, most: float) -> None:
+        """Equalities are never slack."""
 
 
 class GroupCopy(Copy):

@@ -7,9 +7,9 @@ import numpy as np
 
 from cvxpsdp.certificate.gap import Certificate
 from cvxpsdp.linear.maps import Congruence, Entrywise, Explicit, Map
-from cvxpsdp.linear.systems import are_few, spectral_system
+from cvxpsdp.linear.systems import are_few, are_sparse, spectral_system
 from cvxpsdp.numerics.linalg import Array
-from cvxpsdp.solvers.splitting.copies import ConeCopy, Copy, RowCopy
+from cvxpsdp.solvers.splitting.copies import ConeCopy, Copy, RowCopy, SubspaceCopy
 from cvxpsdp.solvers.splitting.plan import GOOD_DROP, MOST_CHANGE, PERIOD, Plan, typical
 
 # Penalties are changed if one is off by this factor, and the next review then comes later.
@@ -85,6 +85,8 @@ class StructuredPlan(Plan):
                 self._hold(numbers[is_held])
                 is_left = ~is_held
                 break
+        if (is_tie := is_left & is_equality)[k:].any():
+            is_left &= ~self._tie(is_tie)
         for block in bases.of:
             is_own = (
                 is_left[:k] & (scalars.index >= block.start) & (scalars.index < block.span.stop)
@@ -102,6 +104,20 @@ class StructuredPlan(Plan):
         kinds = np.append(is_turned[scalars.index], np.full(len(scalars) - k, 2))
         for kind in np.unique(kinds[is_left]):
             self.copies.append(self._rows(numbers[is_left & (kinds == kind)]))
+
+    def _tie(self, is_chosen: Array) -> Array:
+        """Project onto these equalities, as of a Toeplitz matrix. Returns which were taken."""
+        scalars, numbers = self._scalars, np.flatnonzero(is_chosen)
+        if not are_sparse(scalars.map_of(numbers)):
+            return np.zeros_like(is_chosen)
+        is_touched = scalars.touched(is_chosen)
+        for block in self._bases.of:
+            is_touched[block.span] = is_touched[block.span].any()
+        index = np.flatnonzero(is_touched)
+        whole = Entrywise(index, np.ones(len(index)), self._size)
+        root = math.sqrt(self._ratio * typical(self._plain[index]))
+        self.copies.append(SubspaceCopy(scalars, numbers, whole, root))
+        return is_chosen
 
     def _factorise(self) -> None:
         held = None if self.held is None else self.held.linear

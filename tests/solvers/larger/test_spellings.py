@@ -146,6 +146,18 @@ def test_a_flat_valley_takes_few_products(rng, monkeypatch):
     assert value == pytest.approx(cp.Problem(problem.objective, constraints).solve("CLARABEL"))
 
 
+@pytest.mark.parametrize("others", [lambda A: [], lambda A: [A[0, 0] == 1, A[0, 3] <= 0]])
+def test_many_tied_entries_beside_a_product_need_no_matrix_on_x(others, monkeypatch):
+    def model(cls):
+        A, (X, B) = psd(n := 20), gaussian(np.random.default_rng(0), 2, n, 2 * n)
+        misfit = cp.sum_squares(A @ X - B - X - np.roll(X, 1, axis=0))
+        return cls(cp.Minimize(misfit / 100), [A[1:, 1:] == A[:-1, :-1], *others(A)])
+
+    monkeypatch.setattr(admm, "DensePlan", None)
+    monkeypatch.setattr(systems.System, "_cg", None)
+    assert assert_right(model, solver="AN-ADMM").certified
+
+
 def test_a_linear_step_that_would_not_fit_is_iterated(rng, monkeypatch):
     A, Z = psd(18), gaussian(rng, 600, 18)
     objective = cp.Minimize(cp.sum_squares(cp.diag(Z @ A @ Z.T) - Z[:, 0] * Z[:, 1]))
