@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from cvxpsdp.certificate.curvature import InverseForm
 from cvxpsdp.certificate.gap import Certificate
 from cvxpsdp.certificate.point import Point
-from cvxpsdp.linear.maps import Weighted
+from cvxpsdp.linear.maps import Entrywise, Explicit, Weighted
+from cvxpsdp.numerics.linalg import Array
 
 # A multiplier clearly pushes if it does this part of an even share of the objective's work.
 _PUSH = 1e-4
@@ -16,10 +18,12 @@ _ROOM = 1 + 1e-10
 
 
 def sees_everything(certificate: Certificate) -> bool:
-    """Whether no direction leaves the arguments of the misfit and of all costs as they are."""
+    """Whether no direction seems to leave the arguments of the misfit and all costs as they are."""
+    if not certificate.curvature.form.is_singular:
+        return True
     terms = (each.term for each in certificate.terms)
     entries = [term.is_firm if np.any(term.is_firm) else term.has_cost for term in terms]
-    return not certificate.curvature.form.is_singular or _is_definite(certificate, entries)
+    return not _form(certificate, entries).is_singular
 
 
 def is_coercive(certificate: Certificate, point: Point) -> bool:
@@ -33,7 +37,9 @@ def is_coercive(certificate: Certificate, point: Point) -> bool:
     is_traded, entries = certificate.floor == -np.inf, []
     is_stationary = point.fall.is_corrected and not point.is_at_floor
     scale = certificate.feasibility.sizes(point.x).scale
-    for each, y in zip(certificate.terms, point.multipliers, strict=True):
+    for each, y, least in zip(
+        certificate.terms, point.multipliers, certificate.floor_multipliers, strict=True
+    ):
         term, is_held = each.term, each.term.is_firm
         if is_stationary and term.has_cost and not (np.any(is_held) or term.floor):
             work = np.abs(y) * each.argument.magnitudes(scale)
@@ -41,16 +47,34 @@ def is_coercive(certificate: Certificate, point: Point) -> bool:
         if is_traded and np.any(is_held) and not term.frame:
             error = np.abs(term.admissible(_ROOM * y) - _ROOM * y)
             is_held = is_held & is_stationary & (error <= (_ROOM - 1) / 100 * np.abs(y))
+        if term.frame and not is_traded:  # a linear cost, such as a trace, may hold a whole cone
+            is_held = is_held | _are_definite(
+                term.frame.unpack(-least.reshape(-1, term.frame.size))
+            )
         entries.append(is_held)
-    return _is_definite(certificate, entries)
+    return _form(certificate, entries).is_definite
 
 
-def _is_definite(certificate: Certificate, entries: list[Any]) -> bool:
-    """Whether the misfit and these entries of each term determine x."""
+def _are_definite(matrices: Array) -> bool:
+    root = np.sqrt(matrices.diagonal(0, 1, 2).real.clip(0))[..., None]
+    return bool(root.all() and np.linalg.eigvalsh(matrices / root / root.mT).min() > _ROOM - 1)
+
+
+def _form(certificate: Certificate, entries: list[Any]) -> InverseForm:
+    """It is definite if the misfit and these entries of each term determine x."""
     pairs = zip(certificate.terms, entries, strict=True)
     parts = [
         part for each, own in pairs if np.any(own) for part in each.argument.weighted(1.0 * own)
     ]
-    misfit = [Weighted(each, 1.0) for each in certificate.reduced.misfit.maps]
-    size = certificate.reduced.model.space.size
-    return bool(parts) and not InverseForm(parts + misfit, certificate.bases, size).is_singular
+    parts += [Weighted(each, 1.0) for each in certificate.reduced.misfit.maps]
+    is_open = np.ones(certificate.reduced.model.space.size, bool)
+    for each, weight in parts:
+        if isinstance(each, Entrywise):
+            is_open &= each.adjoint(each.weights * weight) == 0
+    if not is_open.all():  # other rows then determine what is left of them, as S − L does L
+        mask = scipy.sparse.diags_array(1.0 * is_open)
+        parts = [
+            Weighted(Explicit(each.rows @ mask) if isinstance(each, Explicit) else each, weight)
+            for each, weight in parts
+        ]
+    return InverseForm(parts, certificate.bases, len(is_open))

@@ -31,6 +31,8 @@ _WIDE = 1e14
 _SINGULAR = 1e13
 # Far below the part of a random vector that lies along one direction; and the products allowed.
 _PROBE_ACCURACY, _MOST_FOR_PROBE = 1e-5, 1000
+# A side that differs from the last by less than this part is solved for by its difference.
+_NEARLY_SAME = 0.03
 
 
 class InverseForm:
@@ -49,6 +51,7 @@ class InverseForm:
     def __init__(self, parts: list[Weighted], bases: Bases, size: int) -> None:
         self._parts, self._size, self._correction = parts, size, 1.0
         self.is_exact, self.is_singular, self.spread = False, False, 1.0
+        self._last: tuple[Array, Array] | None = None
         if sum(each.most_rank for each, _ in parts) < size:
             self.is_singular = True
         elif suits_dense([each.map for each in parts], bases, size):
@@ -76,7 +79,7 @@ class InverseForm:
 
     def value(self, r: Array) -> float:
         """The value itself; infinite if M turns out to be singular."""
-        if (x := self._iterated(r, 1e-6)) is not None:
+        if (x := self._from_last(r, 1e-6)) is not None:
             value = _SAFETY / 2 * float(r @ x)
             self._correction *= value / (self.estimate(r) or 1) or 1
             return value
@@ -87,6 +90,19 @@ class InverseForm:
         if (x := self._iterated(r, 1e-7)) is not None or self.is_singular:
             return x
         return self._system.base.push(self._system.solve(self._system.base.pull(r), 0, 0)[0])
+
+    def _from_last(self, r: Array, accuracy: float) -> Array | None:
+        """As `_iterated`. The audit asks for nearly the same r again, which needs little more."""
+        if self._last is not None and not (self.is_exact or self.is_singular):
+            before, x = self._last
+            change, whole = self._system.estimate(r - before), self._system.estimate(r)
+            if change < _NEARLY_SAME**2 * whole:
+                needed = accuracy * math.sqrt(whole / (change or whole))
+                rest = self._iterated(r - before, min(needed, _NEARLY_SAME))
+                return None if rest is None else x + rest
+        if (found := self._iterated(r, accuracy)) is not None:
+            self._last = r, found
+        return found
 
     def _iterated(self, r: Array, accuracy: float) -> Array | None:
         """M⁻¹r by conjugate gradients. If they are not the way, M is then exact or singular."""
