@@ -98,6 +98,8 @@ class Judge:
             return "false", f"a value of {stated} at a point that has {value}"
         if status == "optimal" and violation > (1e-6 if result.certified else 1e-4):
             return "false", f"a violation of {violation:.1e}"
+        if result.certified and result.attained is not True and result.infimum is not None:
+            value = min(value, result.infimum)  # the result says how far above it the point is
         fault = status == "optimal" and self.case.has_interior and self.dual_fault(value, size)
         best, is_solved = self.best_known()
         if result.lower_bound > best + 1e-7 * size:

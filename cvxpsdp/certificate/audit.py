@@ -52,7 +52,8 @@ class Audit:
         fall = fall if self._has_true_faces else fall._replace(amount=math.inf)
         # The floor holds what compression left over, which counts only if the two models agree.
         data, floor = norm(model.misfit.target), point.floor
-        difference = (drift + abs(tally.value - point.value)) / _AGREEMENT - tally.size - data**2
+        difference = drift + abs(tally.value - point.value) - point.noise
+        difference = difference / _AGREEMENT - tally.size - data**2
         if not (difference <= 0 or difference <= self._work(y, scale)):
             floor = -math.inf if model.linear.any() else floor - self._reduced.constant
         violation = self._feasibility.violation(x, model.terms)

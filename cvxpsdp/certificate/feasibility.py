@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cvxpsdp.certificate.epigraphs import Epigraphs
 from cvxpsdp.linear.space import Block
 from cvxpsdp.model.reduction import Reduction
 from cvxpsdp.numerics.linalg import EPS, TINY, Array, adjoint, gram, norm, row_norms, split
@@ -41,6 +42,7 @@ class Feasibility:
         scalars, k = self._scalars, len(self._scalars.index)
         low, high = np.full((2, len(self._is_loose)), [[-np.inf], [np.inf]])
         low[scalars.index], high[scalars.index] = scalars.lower[:k], scalars.upper[:k]
+        self.epigraphs = Epigraphs(reduced, self._is_loose, low)
         loose = scalars.index[self._is_loose[scalars.index]]
         self._clipped = loose, low[loose], high[loose]
         self._diagonals: dict[int, tuple[Array, Array]] = {}
@@ -166,7 +168,7 @@ class Feasibility:
                 others = np.abs(block.unpack(own)).sum(axis=1) - np.abs(own[block.diagonal])
                 x[block.start + block.diagonal] += (others - own[block.diagonal]).clip(0)
                 del factors[number]
-        return x, factors
+        return self.epigraphs.raised(x), factors
 
     def snapped(self, x: Array, factors: Factors) -> tuple[Array, Factors]:
         """The point with zeros where a row is broken by as much as its entries' own size.

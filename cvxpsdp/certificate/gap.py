@@ -15,6 +15,7 @@ import numpy as np
 from cvxpsdp.certificate.audit import Audit
 from cvxpsdp.certificate.correction import Correction
 from cvxpsdp.certificate.curvature import Curvature
+from cvxpsdp.certificate.epigraphs import EXACT_FIT
 from cvxpsdp.certificate.feasibility import Factors, Feasibility
 from cvxpsdp.certificate.point import Point, Tally
 from cvxpsdp.linear.bases import Bases
@@ -22,12 +23,14 @@ from cvxpsdp.model.guess import first_guess
 from cvxpsdp.model.reduction import Reduction, is_semidefinite
 from cvxpsdp.numerics.linalg import EPS, TINY, Array, norm
 
-# A residual this small beside its data is an exact fit, which no relative gap can describe.
-_EXACT_FIT = 1e-12
+# Where the data leaves directions free, an exact fit is approached slowly, and this must do.
+_LOOSE_FIT = 3e-9
 # Beyond this violation, entries that tend to zero are tried at exactly zero.
 _SNAP_FROM = 1e-4
 # Proving a wider gap than this is not worth running past the deadline.
 _WORTH_PROVING = 1e-4
+# More than it can cost to move the origin a hair into a domain, even under a root.
+_HAIR = 1e-60
 
 
 class Certificate:
@@ -51,6 +54,8 @@ class Certificate:
         self._costs = sum(each.term.cost(-each.argument.target) for each in paid)
         self._costs = self._costs if math.isfinite(self._costs) else 0.0
         self.unit = self._data**2 + self._costs + reduced.constant or 1.0
+        self._exact_fit = EXACT_FIT * self._costs
+        self._exact_fit += float(self._linear.clip(0) @ self.feasibility.epigraphs.rounding)
         self.floor, self.floor_multipliers = self._floor()
         self.curvature = Curvature(reduced, self.bases, self.unit)
         self.correction = Correction(reduced, self.bases, self.feasibility)
@@ -118,7 +123,7 @@ class Certificate:
         for block in self.feasibility.owners.values():
             own = x[index := block.start + block.diagonal]
             x[index] += 16 * len(own) * EPS * np.maximum(own, EPS * own.max() + math.sqrt(TINY))
-        return replace(point, x=x)
+        return replace(point, x=x, noise=max(point.noise, _HAIR * (not point.tally.size)))
 
     def _point(
         self,
@@ -158,13 +163,14 @@ class Certificate:
 
     def _noise(self, x: Array, tally: Tally, squares: float, data: float) -> float:
         """For a misfit of this squared norm, with a target of this norm."""
-        size = math.sqrt(squares) * data + tally.size + data**2 * self.curvature.form.is_singular
+        size = math.sqrt(squares) * data + tally.size
         if self._is_linear:  # at the origin there is no value to be relative to
             size += float(np.abs(self._linear) @ np.abs(x if x.any() else self.guess))
-        return 8 * EPS * size + (_EXACT_FIT * data) ** 2 + _EXACT_FIT * self._costs
+        residual = (_LOOSE_FIT if self.curvature.form.is_singular else EXACT_FIT) * data
+        return 8 * EPS * size + residual**2 + self._exact_fit
 
     def _floor(self) -> tuple[float, list[Array]]:
-        """A linear cost has one where it is PSD on a PSD block, or pushes against a bound."""
+        """A linear cost has one where it is PSD on a PSD block, or pushes on a loss or a bound."""
         reduced, slope = self.reduced, self._linear.copy()
         multipliers = [np.zeros(each.term.size) for each in self.terms]
         floor = reduced.constant + sum(each.term.floor for each in self.terms)
@@ -180,6 +186,7 @@ class Certificate:
                 ):
                     own[:], slope[cone.block.span] = -slope[cone.block.span] / cone.sign, 0
                     floor += float(own @ cone.offset)
+        floor += self.feasibility.epigraphs.take_up(slope, multipliers)
         if slope.any() and len(index := reduced.scalars.index):
             multipliers[0][: len(index)], term = -slope[index], reduced.scalars.term
             if np.array_equal(multipliers[0], term.admissible(multipliers[0])):

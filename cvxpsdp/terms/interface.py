@@ -53,6 +53,8 @@ class Term(ABC):
         Of the largest real semidefinite cone in its conic form.
     norm_weight
         w, if g is w·‖t‖.
+    lowest
+        If g says that its last piece is at least this plus `heights`, which are never negative.
     """
 
     size: int
@@ -62,6 +64,7 @@ class Term(ABC):
     frame: Block | None = None
     null: Array | None = None
     kept: Array | None = None
+    lowest: Array | None = None
     is_firm: Any = False
 
     @abstractmethod
@@ -127,6 +130,10 @@ class Term(ABC):
 
     def on_eigenvalues(self, values: Array) -> Array:
         """With a `frame`: the proximal step of length 1."""
+        raise NotImplementedError
+
+    def heights(self, t: Array) -> Array:
+        """With a `lowest`: for each entry of the last piece, the functions that it stands above."""
         raise NotImplementedError
 
     def as_intervals(self) -> Any:

@@ -14,6 +14,8 @@ TELLING = {
     "a gradient where the point is 0": ("squares", 536),
     "the check of an optimum of 0": ("squares", 997),
     "a face of a cone that recedes": ("squares", 72),
+    "an optimum at the origin, on the edge of a domain": ("losses", 4477),
+    "an exact fit under a norm, with directions left free": ("squares", 3938),
     "a contradiction inside a wide box": ("squares", 1594),
 }
 

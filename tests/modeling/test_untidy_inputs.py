@@ -94,6 +94,27 @@ def test_an_optimum_of_zero():
     solved(cp.norm(fitted - (F @ F.T @ X + F.T @ F @ X[:, ::-1]), "fro"), [], 0)
 
 
+@pytest.mark.parametrize("unit", [1, 1e-6])
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda R: [ss(R[:, :4]) <= t, ss(R[:, 4:]) <= t],
+        lambda R: [ss(R) <= t, t >= 0],
+        lambda R: [cp.norm(R, axis=0) <= t],
+        lambda R: [cp.sigma_max(R) <= t, cp.norm(R, "fro") <= 2 * t, t <= 100],
+    ],
+)
+def test_an_exact_fit_under_a_variable_that_bounds_several_losses(write, unit):
+    problem = solved(t, write(A @ X - unit * F @ F.T @ X), 0)
+    assert 0 <= problem.value < 1e-10 * unit
+    np.testing.assert_allclose(A.value, unit * F @ F.T, atol=1e-7 * unit)
+
+
+def test_a_bound_on_such_a_variable_may_decide_the_optimum():
+    solved(t, [cp.norm(A @ X - X, axis=0) <= t, t >= 3], 3)
+    solved(t, [cp.norm(A @ X - X, axis=0) <= t + 2], -2)
+
+
 def test_cones_with_no_interior():
     u, v = rng(0).normal(size=(2, 3, 2))
     solved(ss(S - np.eye(3)), [u @ u.T >> S, v @ v.T >> S], 2.278136, certified=False)

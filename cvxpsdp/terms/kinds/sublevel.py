@@ -36,6 +36,7 @@ class Sublevel(Term):
         *self._spans, self._last = spans_of([*(each.size for each in costs), len(level)])
         self._parts = list(zip(costs, owners, self._spans, strict=True))
         self.size, self.order = self._last.stop, max(each.order for each in costs)
+        self.lowest = None if any(each.floor for each in costs) else -level
 
     def cost(self, t: Array) -> float:
         return 0.0
@@ -98,22 +99,22 @@ class Sublevel(Term):
         out[self._last] = mu * len(self.level) / growth * np.where(self.is_fixed, _RIGID, 1)
         return out
 
-    def violation(self, t: Array, sizes: Sizes) -> float:
-        def values(t: Array) -> list[Array]:
-            return [each.function.values(each.runs(t[span])) for each, _, span in self._parts]
+    def heights(self, t: Array) -> Array:
+        return self._sums(self._values(t))
 
+    def violation(self, t: Array, sizes: Sizes) -> float:
         worst = max(
             each.violation(t[span], Sizes(sizes.scale[span], sizes.rounding[span]))
             for each, _, span in self._parts
         )
-        own = values(t)
+        own = self._values(t)
         excess = self._sums(own) - self.level - t[self._last] - sizes.rounding[self._last]
         if not np.isfinite(excess).all():
             return math.inf
         if excess.max() <= 0:
             return worst
         with np.errstate(invalid="ignore"):
-            pairs = zip(own, values(t + np.copysign(sizes.rounding, t)), strict=True)
+            pairs = zip(own, self._values(t + np.copysign(sizes.rounding, t)), strict=True)
             excess -= self._sums([np.nan_to_num(np.abs(b - a), posinf=0) for a, b in pairs])
         scale = np.abs(self.level) + sizes.scale[self._last]
         for (each, owner, span), value in zip(self._parts, own, strict=True):
@@ -141,7 +142,7 @@ class Sublevel(Term):
         return Shortened(Applied(term, pieces), lift, counts, lengths)
 
     def least(self) -> list[float]:
-        lowest = -math.inf if any(each.floor for each in self.costs) else -self.level.max()
+        lowest = -math.inf if self.lowest is None else self.lowest.min()
         return [*(each.least()[0] for each in self.costs), lowest]
 
     def radii(self, budget: float, highest: Callable[[int], Array]) -> list[tuple[float, float]]:
@@ -176,6 +177,9 @@ class Sublevel(Term):
     def words(self) -> tuple[list[str], list[str]]:
         names = " and ".join(each.phrase for each in self.costs)
         return [], [f"{counted(len(self.level), 'bound')[0]} on {names}"]
+
+    def _values(self, t: Array) -> list[Array]:
+        return [each.function.values(each.runs(t[span])) for each, _, span in self._parts]
 
     def _times(self, mu: Array) -> list[tuple[Cost, slice]]:
         return [(Cost(c.function, c.weight * mu[owner]), span) for c, owner, span in self._parts]
