@@ -45,7 +45,7 @@ class Certificate:
     """
 
     def __init__(self, reduced: Reduction, deadline: float = math.inf) -> None:
-        self._deadline = deadline
+        self._deadline, self._largest = deadline, 0.0
         self.reduced, self.terms, self._linear = reduced, reduced.terms, reduced.model.linear
         self.feasibility = Feasibility(reduced)
         self.bases = Bases.suiting(reduced.data_maps, reduced.model.space.size)
@@ -88,6 +88,12 @@ class Certificate:
     ) -> Point:
         """The point, for admissible multipliers. What may meet `tol` is proven."""
         point = self._point(x, factors, multipliers, tol, quadratic)
+        if math.isfinite(size := point.tally.size):
+            self._largest = max(self._largest, size)
+        if self._is_linear and 0 < size <= EXACT_FIT * self._largest and not point.meets(tol):
+            # On the way to the origin, no point has a size to measure its errors by.
+            origin = self._point(*self.feasibility.projected(0 * x), multipliers, tol)
+            point = origin if origin.meets(tol) else point
         if point.gap <= tol < point.violation:
             repairs = (self.feasibility.mended, self.feasibility.snapped)
             for repair in repairs[: 1 + (point.violation > _SNAP_FROM)]:

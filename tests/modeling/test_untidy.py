@@ -16,6 +16,7 @@ TELLING = {
     "a face of a cone that recedes": ("squares", 72),
     "an optimum at the origin, on the edge of a domain": ("losses", 4477),
     "an exact fit under a norm, with directions left free": ("squares", 3938),
+    "an optimum at the origin, of a cone on an expression": ("squares", 26358),
     "a contradiction inside a wide box": ("squares", 1594),
 }
 
