@@ -24,6 +24,8 @@ _SHORT = 16
 # If this share of a product's entries is used, one matrix product gives them all, and so holding it
 # back pays at a size that is smaller by about this factor.
 _LEAST_USED, _WHOLE_GAIN = 0.1, 5
+# An expression with so many entries for each unknown is cheap to read before its product is.
+_TALL = 4
 
 
 class Coordinates(NamedTuple):
@@ -224,7 +226,8 @@ class _Assembly:
             raise UnsupportedModelError("Written out, its rows would not fit in memory.")
         is_small = len(i) * expr.size <= _FEW_ENTRIES and not piece.is_sparse
         if entries < _FILLED * len(i) * expr.size and not is_small:
-            self._add_sparse(expr, *_expanded(piece, i, j))
+            if not self._add_by_unknowns(piece, entries):
+                self._add_sparse(expr, *_expanded(piece, i, j))
             return
         rows, strip, constants = piece.row, *self._written_out(piece, i, j)
         if not (np.diff(rows) > 0).all():
@@ -236,6 +239,24 @@ class _Assembly:
         span = self._coordinates.blocks[expr.id].span if is_variable else slice(0, strip.shape[1])
         self._strips.append((rows, span, strip))
         self.constants.add(rows, constants)
+
+    def _add_by_unknowns(self, piece: Piece, entries: float) -> bool:
+        """One product for each unknown, as of xᵢ·Kᵢ·X, if that gives fewer than these entries."""
+        expr, unknowns = piece.expr, sum(each.size for each in piece.expr.variables())
+        if expr.is_complex() or not _TALL * unknowns <= expr.size < entries:
+            return False
+        inner, offset = Affine.of([expr], None, self._coordinates.definitions).explicit(
+            self._coordinates
+        )
+        columns = np.unique(inner.nonzero()[1])
+        if len(columns) * len(piece.row) > entries:
+            return False
+        for column, K in zip(columns, dense(inner[:, columns]).T, strict=True):
+            values = without_rounding(piece.of(K := K.reshape(expr.shape)), piece.sizes(K))
+            kept = np.flatnonzero(values)
+            self._triplets.append((piece.row[kept], np.full(len(kept), column), values[kept]))
+        self.constants.add(piece.row, piece.of(K := offset.reshape(expr.shape)), piece.sizes(K))
+        return True
 
     def _written_out(self, piece: Piece, i: Array, j: Array) -> tuple[Array, Array]:
         """A dense row and a constant for each summand: on a variable's block, or else on all x."""
