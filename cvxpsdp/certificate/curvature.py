@@ -25,6 +25,8 @@ _SAFETY = 1.01
 _QUICK, _AFFORDABLE = 300, 4000
 # While the objective still moves, only every so many points get balls of their own.
 _RENEWAL = 8
+# Balls are priced for one size of the objective, and serve until that has moved by this factor.
+_DRIFT = 30.0
 # Beyond this spread of curvatures, balls may give the better bound.
 _WIDE = 1e14
 # A triangle of this condition number, with columns of one length, is singular to rounding.
@@ -233,7 +235,8 @@ class Curvature:
     def _renew(self, tally: Tally, x: Array, may_rebuild: bool) -> bool:
         """Whether the proven balls suit this value."""
         value, level = tally.value, max(tally.size, 1e-8 * self._unit)
-        if may_rebuild and (value > self._ceiling or level < self._level / 30):
+        is_stale = not self._level / _DRIFT <= level <= self._level * _DRIFT
+        if may_rebuild and (value > self._ceiling or is_stale):
             # Either the infimum is above the ceiling, and so above any bound, or the balls hold it.
             self._ceiling, self._level, self._assumed = value + 2 * level, level, None
             # Only a round ball is still diagonal in a block's basis.

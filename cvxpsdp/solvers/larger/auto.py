@@ -28,7 +28,7 @@ _MOST_ROUNDS = 5
 _ROOM, _PLAUSIBLE = 100.0, 1e-3
 # The iterations of splitting that cost as much as an interior-point method: so many, and size²
 # over the second. Beyond the third size, that method takes minutes.
-_EARLY, _PER_SQUARE, _MOST_FOR_INTERIOR = 120, 200, 2500
+_EARLY, _PER_SQUARE, _MOST_FOR_INTERIOR = 120, 500, 2500
 
 
 class Auto(ANADMM):

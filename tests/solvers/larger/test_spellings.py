@@ -158,6 +158,27 @@ def test_many_tied_entries_beside_a_product_need_no_matrix_on_x(others, monkeypa
     assert assert_right(model, solver="AN-ADMM").certified
 
 
+@pytest.mark.filterwarnings("ignore::cvxpsdp.ConvergenceWarning")
+def test_the_gap_follows_an_objective_that_falls_from_zero():
+    rng = np.random.default_rng(0)
+    samples = gaussian(rng, 40, 40) @ gaussian(rng, 40, 40) / 40**0.5 + gaussian(rng, 40, 40)
+    A, S = psd(40), np.cov(samples)
+    cost = 0.2 * cp.sum(cp.abs(A)) - cp.trace(S @ A)
+    problem = PSDPProblem(cp.Minimize(cost), [cp.trace(A) == 3, A << np.eye(40)])
+    problem.solve("AN-ADMM", max_iters=150)
+    assert problem.diagnostics.history["gap"][-1] < 0.1
+
+
+def test_a_sum_of_known_matrices_times_data(rng):
+    def model(cls):
+        c, shifts = cp.Variable(n), [np.eye(n, k=k) + np.eye(n, k=-k) for k in range(n)]
+        T = 0.1 * np.eye(n) + sum(c[k] * each for k, each in enumerate(shifts))
+        return cls(cp.Minimize(cp.sum_squares(T @ X - X - N) / 100), [T >> 0])
+
+    X, N = gaussian(rng, 2, n := 14, 30)
+    assert assert_right(model).certified
+
+
 def test_a_linear_step_that_would_not_fit_is_iterated(rng, monkeypatch):
     A, Z = psd(18), gaussian(rng, 600, 18)
     objective = cp.Minimize(cp.sum_squares(cp.diag(Z @ A @ Z.T) - Z[:, 0] * Z[:, 1]))
