@@ -46,12 +46,19 @@ class ConicRows:
     """
 
     def __init__(
-        self, terms: list[Term], arguments: list[Rows], size: int, squared: int | None
+        self,
+        terms: list[Term],
+        arguments: list[Rows],
+        size: int,
+        squared: int | None,
+        has_barriers: bool,
     ) -> None:
         self.squared, self._sizes = squared, [term.size for term in terms]
         is_live = [(t.has_cost or t.has_constraint) and k != squared for k, t in enumerate(terms)]
         self._live = live = np.flatnonzero(is_live).tolist()
-        forms, is_barrier = _forms([terms[k] for k in live], [arguments[k] for k in live])
+        forms, is_barrier = _forms(
+            [terms[k] for k in live], [arguments[k] for k in live], has_barriers
+        )
         if not forms or any(form.shift.any() for form in forms):
             raise UnsupportedModelError("It has no cones, or a cost with a constant.")
         _, *spans = spans_of([size, *(form.on_extra.shape[1] for form in forms)])
@@ -98,9 +105,11 @@ class ConicRows:
         return found
 
 
-def _forms(terms: list[Term], arguments: list[Rows]) -> tuple[list[ConicForm], list[bool]]:
+def _forms(
+    terms: list[Term], arguments: list[Rows], has_barriers: bool
+) -> tuple[list[ConicForm], list[bool]]:
     """The splitting takes a logarithm as a barrier on its domain, if it takes all other cones."""
-    is_barrier = [term.is_entry_barrier for term in terms]
+    is_barrier = [has_barriers and term.is_entry_barrier for term in terms]
     others = [
         None if own else term.conic_form() for term, own in zip(terms, is_barrier, strict=True)
     ]

@@ -89,9 +89,10 @@ class SmallModel:
 
         return Rows(*(lazily(packed, part) for part in rows))
 
-    def bind(self, values: Values, count: int) -> Bound:
+    def bind(self, values: Values, count: int, has_barriers: bool = True) -> Bound:
         """For this many members. One whose values make no convex model gets NaNs.
 
+        Without `has_barriers`, logarithms are written in exponential cones.
         Raises UnsupportedValueError if they cannot share one conic form.
         """
         structure, size = self.structure, self.size
@@ -101,7 +102,8 @@ class SmallModel:
             for k, each in enumerate(structure.statements)
             if isinstance(each, Costs)
         }
-        form = self._conic_rows(costs, bool(structure.squares or row[:, :size].any()), values)
+        has_others = bool(structure.squares or row[:, :size].any())
+        form = self._conic_rows(costs, has_others, has_barriers, values)
         scale, misfit = np.ones(1), self._misfit
         if form.squared is not None:
             scale, misfit = costs[form.squared][:, 0], self._arguments[form.squared]
@@ -133,13 +135,19 @@ class SmallModel:
         fits = Fits(matrices, offset, linear, d[:, :inside], d[:, inside:], curved)
         return Bound(fits, form, each(scale), each(constant[:, 0]))
 
-    def _conic_rows(self, costs: dict[int, Array], has_others: bool, values: Values) -> ConicRows:
+    def _conic_rows(
+        self, costs: dict[int, Array], has_others: bool, has_barriers: bool, values: Values
+    ) -> ConicRows:
         """It depends on which costs have a weight, and on the weights within constraints."""
         paid = {k: (weights != 0).any(axis=0) for k, weights in costs.items()}
         within = {k: at(M, values)[..., self.size :] for k, (M, _) in self._skeletons.items()}
         if any(len(M) > 1 and (M[0] != M).any() for M in within.values()):
             raise UnsupportedValueError("The weights within a constraint differ.")
-        key = has_others, [M.tobytes() for M in (*paid.values(), *(M[0] for M in within.values()))]
+        key = (
+            has_others,
+            has_barriers,
+            [M.tobytes() for M in (*paid.values(), *(M[0] for M in within.values()))],
+        )
         if (kept := self._form) is None or kept[0] != key:  # other threads may replace it
             terms: list[Term] = []
             statements: list[Any] = self.structure.statements
@@ -154,7 +162,9 @@ class SmallModel:
             is_lone = len(live) == 1 and not has_others and terms[live[0]].norm_weight
             self._form = kept = (
                 key,
-                ConicRows(terms, self._arguments, self.size, live[0] if is_lone else None),
+                ConicRows(
+                    terms, self._arguments, self.size, live[0] if is_lone else None, has_barriers
+                ),
             )
         return kept[1]
 

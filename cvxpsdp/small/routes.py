@@ -1,8 +1,8 @@
 """Solve a stack of small models by the cheapest means that gives each member a certificate.
 
 Members whose unconstrained minimiser is feasible are done at once. The splitting gets the others,
-and the interior-point method what that leaves. For a lone member with extra variables, Clarabel
-does that faster, and takes exponential and power cones too.
+and the interior-point method what that leaves. For a lone member with extra variables or too little
+data, Clarabel does that faster, and takes exponential and power cones too.
 """
 
 import functools
@@ -32,6 +32,10 @@ _MOST_ITERS = {SPLITTING: 60, INTERIOR: 40, CLARABEL: 40}
 # Measured: the general route is faster than an interior-point method beyond so many unknowns, for
 # one member and for a stack; and than Clarabel beyond so many rows.
 _FEW_UNKNOWNS, STACKED_UNKNOWNS, _CLARABEL_ROWS = 45, 100, 300
+# With more extra variables than this, a stack takes fewer interior-point steps than Newton steps.
+_FEW_EXTRAS = 2
+# Only a gap far below tol brings Clarabel's multipliers to rest. It may break down on the way.
+_CLARABEL_FIRST = 1e-3
 
 
 class Solved(NamedTuple):
@@ -41,6 +45,8 @@ class Solved(NamedTuple):
     ----------
     point
         Of a lone member, from that method's x and z to those that are judged.
+    steps
+        Of the splitting, in all its attempts.
     """
 
     verdicts: Verdicts
@@ -48,6 +54,7 @@ class Solved(NamedTuple):
     method: str
     point: Callable[[Array, Array], tuple[Array, Array]]
     start: Start | None
+    steps: int
 
 
 def methods_for(fits: Fits, has_fixed_maps: bool, is_alone: bool) -> list[str]:
@@ -63,11 +70,13 @@ def methods_for(fits: Fits, has_fixed_maps: bool, is_alone: bool) -> list[str]:
         is_small = (
             size <= _FEW_UNKNOWNS and rows <= NEWTON_ROWS if is_alone else size <= STACKED_UNKNOWNS
         )
-        return [SPLITTING] * may_split + [INTERIOR] * is_small
+        is_flat = is_alone and not fits.matrices.is_definite.all()
+        return [SPLITTING] * may_split + ([CLARABEL] * 2 if is_flat else [INTERIOR]) * is_small
     # Where nothing is curved, as in an l1 misfit, Newton's method wanders from vertex to vertex.
     is_curved = SECOND_ORDER in kinds or fits.offset.size > 0
     most = NEWTON_ROWS if is_alone and size <= _FEW_UNKNOWNS else SMOOTH_ROWS
-    first = [SPLITTING] * (kinds <= KINDS and is_curved and rows <= most)
+    is_smooth = is_curved and (is_alone or unknowns - size <= _FEW_EXTRAS)
+    first = [SPLITTING] * (kinds <= KINDS and is_smooth and rows <= most)
     if is_alone:
         return first + [CLARABEL] * 2 * (size <= _FEW_UNKNOWNS and rows <= _CLARABEL_ROWS)
     return first + [INTERIOR] * (kinds <= KINDS and unknowns <= 3 * STACKED_UNKNOWNS)
@@ -93,14 +102,15 @@ def solve_fits(
     verdicts = _at_origin(fits, constraints, whole, origin, tol)
     is_sound, last = np.isfinite(whole.constant + whole.d.sum(axis=1)), None
     point: Any = None
+    steps = 0
     for attempt, method in enumerate(methods[: start is not None] + methods):
         if not (is_open := is_sound & ~verdicts.is_certified).any():
             break
         part = fits.only(is_open)
         program = whole if part is fits else whole.only(is_open)
         short, warm = part.matrices.shortening.of(program), None if attempt else start
-        # Clarabel's second attempt goes further, which brings its multipliers to rest.
-        goal = tol * (0.01 if method == name == CLARABEL and point else 0.5)
+        is_again = method == name and point is not None
+        goal = tol * (_CLARABEL_FIRST if method == CLARABEL and not is_again else 0.5)
         limit = _MOST_ITERS[method] if max_iters is None else max_iters
         arguments = short, goal, noise(part, np.abs(program.constant)) / 2, limit, trail
         if trail:
@@ -120,7 +130,8 @@ def solve_fits(
         x, z = point(found.x, found.z)
         put(verdicts, is_open, judge(part, constraints, x, z, tol))
         iterations[is_open] = found.iterations
-    return Solved(verdicts, iterations, name, point, last)
+        steps += int(found.iterations.max()) * (method == SPLITTING)
+    return Solved(verdicts, iterations, name, point, last, steps)
 
 
 def _at_origin(

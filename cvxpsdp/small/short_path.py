@@ -1,5 +1,6 @@
 """One solve of a small model with Parameters: bind, compress, solve, judge, with little Python."""
 
+import contextlib
 import functools
 import time
 from collections.abc import Callable
@@ -16,15 +17,18 @@ from cvxpsdp.reading.structure import Structure
 from cvxpsdp.results.larger import Answer, CompositeDetails, Ending, Principal
 from cvxpsdp.results.result import Bracket, PSDPResult
 from cvxpsdp.results.status import OPTIMAL
+from cvxpsdp.small.binder import Values
 from cvxpsdp.small.certificate.judgement import judge, noise
 from cvxpsdp.small.lockstep import Start
 from cvxpsdp.small.model import Bound, SmallModel
-from cvxpsdp.small.routes import Solved, methods_for, solve_fits
+from cvxpsdp.small.routes import CLARABEL, SPLITTING, Solved, methods_for, solve_fits
 from cvxpsdp.solvers.driver import add_statistics
 from cvxpsdp.solvers.interior.method import Trail
 
-# Once the first method has left so many solves in a row to the next, it is not tried again.
+# The splitting is given up after so many solves in a row that it has been slow in, or has failed.
 _MOST_DETOURS = 3
+# So many of its steps cost as much as Clarabel does; and with logarithms, which that finds hard.
+_MOST_STEPS, _MOST_WITH_BARRIERS = 7, 14
 # An eigenvalue this small, beside a unit diagonal, was 0 before the linear step was undone.
 _NO_RANK = 1e-12
 
@@ -42,6 +46,7 @@ class ShortPath:
         self._start: Start | None = None
         self._form: Any = None
         self._failures = self._pause = self._detours = 0
+        self._has_choice = True
 
     def solve(self, tol: float, is_warm: bool, started: float) -> PSDPResult | None:
         """A certified result, or None to leave this solve to the general route.
@@ -67,24 +72,37 @@ class ShortPath:
             p.id: constant(p)[None].astype(complex if p.is_complex() else float)
             for p in model.structure.parameters
         }
-        bound = model.bind(values, 1)
+        bound, methods = self._bound(values)
         fits, form = bound.fits, bound.form
         if self._form not in (None, form):  # a term has come or gone, and perhaps X with it
             self._reduced, self._start = reduce_composite(model.structure.bind()), None
         self._form = form
-        if not (methods := methods_for(fits, model.has_fixed_maps, is_alone=True)):
+        if not methods:
             return None
-        if self._detours >= _MOST_DETOURS and len(set(methods)) > 1:
-            methods = methods[1:]
         start = self._start if is_warm else None
         solved = solve_fits(fits, form.constraints, methods, tol, None, trail, start)
+        if self._detours < _MOST_DETOURS:
+            most = _MOST_STEPS if CLARABEL in methods else _MOST_WITH_BARRIERS
+            is_detour = solved.steps > most or solved.method != methods[0]
+            self._detours = (self._detours + 1) * is_detour
         if not (solved.verdicts.is_certified[0] and np.isfinite(bound.scale + bound.offset)[0]):
             self._start = None
             return None
-        if self._detours < _MOST_DETOURS:
-            self._detours = 0 if solved.method == methods[0] else self._detours + 1
         self._start = solved.start
         return self._result(bound, solved, trail, tol, started)
+
+    def _bound(self, values: Values) -> tuple[Bound, list[str]]:
+        """With its methods. After detours those leave out the splitting, if another suits."""
+        model = self._model
+        if self._detours >= _MOST_DETOURS and self._has_choice:
+            with contextlib.suppress(UnsupportedModelError):
+                bound = model.bind(values, 1, has_barriers=False)
+                methods = methods_for(bound.fits, model.has_fixed_maps, is_alone=True)
+                if others := [each for each in methods if each != SPLITTING]:
+                    return bound, others
+            self._has_choice = False
+        bound = model.bind(values, 1)
+        return bound, methods_for(bound.fits, model.has_fixed_maps, is_alone=True)
 
     def _result(
         self, bound: Bound, solved: Solved, trail: Trail, tol: float, started: float

@@ -87,6 +87,21 @@ def test_real_voxels(no_detours, cases):
         assert assert_solved(problem) == pytest.approx(result.objective[member], rel=1e-8)
 
 
+@pytest.mark.parametrize("has_barrier", [False, True])
+def test_a_loop_in_which_the_splitting_is_slow_turns_to_clarabel(rng, has_barrier):
+    A, b, t = cp.Variable((2, 2), PSD=True), cp.Variable((2, 1)), cp.Variable()
+    points = cp.Parameter((2, 20))
+    lengths = cp.norm(A @ points + b - (0 if has_barrier else rng.normal(size=(2, 20))), axis=0)
+    cost, bound = (-cp.log_det(A), lengths <= 1) if has_barrier else (t, lengths <= t)
+    problem = PSDPProblem(cp.Minimize(cost), [bound])
+    for points.value in rng.normal(size=(10, 2, 20)):
+        problem.solve()
+        dual, solver = bound.dual_value, problem.diagnostics.solver
+        assert_solved(problem, 3e-7)
+        np.testing.assert_allclose(dual, bound.dual_value, atol=1e-3)
+    assert solver == "CLARABEL"
+
+
 squares = cp.sum_squares
 
 
