@@ -17,7 +17,7 @@ class Composite:
     Attributes
     ----------
     names
-        Of the variable in each block.
+        Of the variable in each block, with whether the user chose it.
     squared
         The number of the term whose norm has become the misfit, if one has.
     """
@@ -27,7 +27,7 @@ class Composite:
     linear: Array
     terms: list[Applied]
     outer: Outer = field(default_factory=Outer)
-    names: tuple[str, ...] = ()
+    names: tuple[tuple[str, bool], ...] = ()
     squared: int | None = None
 
     @cached_property
@@ -39,6 +39,12 @@ class Composite:
     def principal(self) -> Block | None:
         """The block that a result calls A."""
         return next((c.block for c in self.cones.values() if c.block and c.sign > 0), None)
+
+    def name_of(self, block: Block) -> str:
+        """The user's name for a variable; A for the main matrix, if CVXPY made up its name."""
+        name, is_chosen = self.names[self.space.blocks.index(block)]
+        is_free = all(each != "A" for each, _ in self.names)
+        return "A" if block == self.principal and is_free and not is_chosen else name
 
     def with_lone_norm_squared(self) -> "Composite":
         """If the whole cost is one norm, the easier model that has the same minimisers."""

@@ -64,14 +64,6 @@ def describe(match: Match, reduced: Reduction) -> str:
     return "\n".join(lines)
 
 
-def _name(names: dict[Block, cp.Variable], block: Block, reduced: Reduction) -> str:
-    """The user's name for a variable; A for the main matrix, if CVXPY made up its name."""
-    variable = names[block]
-    is_nameless = block == reduced.model.principal and variable.name() == f"var{variable.id}"
-    is_free = all(each.name() != "A" for each in names.values())
-    return "A" if is_nameless and is_free else variable.name()
-
-
 def _variable(names: dict[Block, cp.Variable], block: Block, reduced: Reduction) -> str:
     variable, kind = names[block], "Hermitian" if block.is_complex else "symmetric"
     kind = {HERMITIAN: kind, GENERAL: "complex" if block.is_complex else "real"}.get(
@@ -79,11 +71,11 @@ def _variable(names: dict[Block, cp.Variable], block: Block, reduced: Reduction)
     )
     shape = " x ".join(map(str, variable.shape)) or "scalar"
     is_gone = any(part.block == block for each, _ in reduced.offsets for part in each.parts)
-    return f"{_name(names, block, reduced)} ({kind}, {shape}{', eliminated exactly' * is_gone})"
+    return f"{reduced.model.name_of(block)} ({kind}, {shape}{', eliminated exactly' * is_gone})"
 
 
 def _product(part: Part, names: dict[Block, cp.Variable], reduced: Reduction, data: str) -> str:
-    variable, name = names[part.block], _name(names, part.block, reduced)
+    variable, name = names[part.block], reduced.model.name_of(part.block)
     if min((*variable.shape, 2)) == 1 or variable.ndim < 2:
         return f"the offset {name}"
     sides = "P @ " * (part.left is not None), f" @ {data}" * (part.right is not None)
@@ -105,7 +97,7 @@ def _squares(strip: Strip, reduced: Reduction, names: dict[Block, cp.Variable]) 
     block, weights = reduced.model.principal, each.weights
     if block is None or not _is_span(each, block):
         return f"the weighted squares of {len(weights):,} entries"
-    residual = _name(names, block, reduced) + " - G" * bool(target.any())
+    residual = reduced.model.name_of(block) + " - G" * bool(target.any())
     if np.ptp(weights) > 1e-12 * weights[0]:
         return f"||H * ({residual})||^2"
     return f"{weights[0] ** 2:g} ||{residual}||^2".removeprefix("1 ")

@@ -112,7 +112,7 @@ class Structure:
             misfits.append(checked("a least-squares term", argument))
         terms, (linear, offset) = [t.bind(versions) for t in self.statements], self.linear(versions)
         misfit = Argument.joined(misfits, self.space.size)
-        names = tuple(each.name() for each in self.written.variables)
+        names = tuple((v.name(), v.name() != f"var{v.id}") for v in self.written.variables)
         model = Composite(self.space, misfit, linear, terms, Outer(offset=offset), names)
         return model.with_lone_norm_squared()
 

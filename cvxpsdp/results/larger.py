@@ -32,8 +32,8 @@ _UNDECIDED = "This accuracy cannot tell whether the infimum is attained."
 _PINNING = "More measurements, a bound on the trace or a ridge would pin them."
 REFUTED = "The answer to the reduced model failed its check on the model as written."
 _BY_RESIDUALS = (
-    'The answer is not certified: "optimal" rests on KKT residuals within tol. A lower bound needs '
-    "a misfit that determines the variables, or a constraint that bounds them."
+    'The answer is not certified: "optimal" means only that the optimality conditions hold to '
+    "tol. A lower bound needs data that determines the variables, or a constraint that bounds them."
 )
 
 

@@ -26,6 +26,12 @@ def problem():
     return problem
 
 
+def test_a_matrix_with_no_name_is_called_A_as_in_explain():
+    A = cp.Variable((10, 10), PSD=True)
+    with pytest.warns(NotAttainedWarning, match=r"lets A \(in 5 of"):
+        PSDPProblem(cp.Minimize(cp.sum_squares(A @ X - B)), [A[0, 0] == 2]).solve()
+
+
 def test_the_printed_result_and_the_free_directions(problem):
     result = problem.diagnostics
     text = " ".join(str(result).split())
