@@ -122,10 +122,10 @@ def solve_fits(
             if not (lockstep.suits and is_sound[is_open].any()):
                 continue
             found = lockstep.solve(*arguments, warm, part.barriers())
-            if trail is not None:
-                last = Start(short.q, short.d, times(short.K, found.x) + short.d, found.z)
         else:
-            found, last = (solve_stack if method == INTERIOR else _clarabel)(*arguments), None
+            found = (solve_stack if method == INTERIOR else _clarabel)(*arguments)
+        if trail is not None:
+            last = Start(short.q, short.d, times(short.K, found.x) + short.d, found.z)
         point, name = functools.partial(_restored, part, program, origin[is_open]), method
         x, z = point(found.x, found.z)
         put(verdicts, is_open, judge(part, constraints, x, z, tol))

@@ -12,7 +12,7 @@ import numpy as np
 from cvxpsdp.expressions.constants import constant
 from cvxpsdp.inputs.refusals import UnsupportedModelError
 from cvxpsdp.model.reduction import Reduction, reduce_composite
-from cvxpsdp.numerics.linalg import TINY, Array, is_psd, row_norms, split
+from cvxpsdp.numerics.linalg import TINY, Array, is_psd, norm, row_norms, split
 from cvxpsdp.reading.structure import Structure
 from cvxpsdp.results.larger import Answer, CompositeDetails, Ending, Principal
 from cvxpsdp.results.result import Bracket, PSDPResult
@@ -29,6 +29,8 @@ from cvxpsdp.solvers.interior.method import Trail
 _MOST_DETOURS = 3
 # So many of its steps cost as much as Clarabel does; and with logarithms, which that finds hard.
 _MOST_STEPS, _MOST_WITH_BARRIERS = 7, 14
+# From Parameters that differ by at most this part, it takes only a few steps.
+_NEAR = 1e-2
 # An eigenvalue this small, beside a unit diagonal, was 0 before the linear step was undone.
 _NO_RANK = 1e-12
 
@@ -47,6 +49,7 @@ class ShortPath:
         self._form: Any = None
         self._failures = self._pause = self._detours = 0
         self._has_choice = True
+        self._values: Values = {}
 
     def solve(self, tol: float, is_warm: bool, started: float) -> PSDPResult | None:
         """A certified result, or None to leave this solve to the general route.
@@ -72,7 +75,11 @@ class ShortPath:
             p.id: constant(p)[None].astype(complex if p.is_complex() else float)
             for p in model.structure.parameters
         }
-        bound, methods = self._bound(values)
+        before, self._values = self._values, values
+        is_near = is_warm and all(
+            norm(values[k] - own) <= _NEAR * norm(own) for k, own in before.items()
+        )
+        bound, methods = self._bound(values, is_near)
         fits, form = bound.fits, bound.form
         if self._form not in (None, form):  # a term has come or gone, and perhaps X with it
             self._reduced, self._start = reduce_composite(model.structure.bind()), None
@@ -84,22 +91,22 @@ class ShortPath:
         if self._detours < _MOST_DETOURS:
             most = _MOST_STEPS if CLARABEL in methods else _MOST_WITH_BARRIERS
             is_detour = solved.steps > most or solved.method != methods[0]
-            self._detours = (self._detours + 1) * is_detour
+            self._detours = self._detours + 1 if is_detour else self._detours * is_near
         if not (solved.verdicts.is_certified[0] and np.isfinite(bound.scale + bound.offset)[0]):
             self._start = None
             return None
         self._start = solved.start
         return self._result(bound, solved, trail, tol, started)
 
-    def _bound(self, values: Values) -> tuple[Bound, list[str]]:
-        """With its methods. After detours those leave out the splitting, if another suits."""
+    def _bound(self, values: Values, is_near: bool) -> tuple[Bound, list[str]]:
+        """With its methods. After detours, only a start from near by is worth the splitting."""
         model = self._model
         if self._detours >= _MOST_DETOURS and self._has_choice:
             with contextlib.suppress(UnsupportedModelError):
                 bound = model.bind(values, 1, has_barriers=False)
                 methods = methods_for(bound.fits, model.has_fixed_maps, is_alone=True)
                 if others := [each for each in methods if each != SPLITTING]:
-                    return bound, others
+                    return bound, methods if is_near else others
             self._has_choice = False
         bound = model.bind(values, 1)
         return bound, methods_for(bound.fits, model.has_fixed_maps, is_alone=True)
