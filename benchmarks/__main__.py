@@ -15,6 +15,7 @@ NAMES = (
     "shapes",
     "batch",
     "loops",
+    "loss_loops",
     "terms",
     "conditioning",
     "correlation",

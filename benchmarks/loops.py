@@ -31,21 +31,22 @@ def loop(cls, model, solver=None):
     return times
 
 
-def batch(model):
+def batch(model, count):
     """The time for each member, which includes compiling."""
-    (problem, values), start = built(cvxpsdp.PSDPProblem, model, COUNT), time.process_time()
+    (problem, values), start = built(cvxpsdp.PSDPProblem, model, count), time.process_time()
     assert problem.solve_batch(values).certified.all()
-    return (time.process_time() - start) / COUNT
+    return (time.process_time() - start) / count
 
 
-def compared(model):
+def compared(model, count):
     """CVXPY's first and mean later solve, ours, and a member of a batch.
 
     They run by turns, and each solve counts at its fastest, so that other load matters little.
     """
     ways = ((cp.Problem, "CLARABEL"), (cp.Problem, "SCS"), (cvxpsdp.PSDPProblem, None))
     rounds = [
-        ([loop(cls, model, solver) for cls, solver in ways], batch(model)) for _ in range(ROUNDS)
+        ([loop(cls, model, solver) for cls, solver in ways], batch(model, count))
+        for _ in range(ROUNDS)
     ]
     loops = np.min([own for own, _ in rounds], axis=0)
     first, later = loops[:, 0], loops[:, 1:].mean(axis=1)
@@ -68,10 +69,10 @@ def scaling(count):
     ]
 
 
-def speeds():
+def speeds(models, count):
     rows, ratios = [], []
-    for name, model in MODELS.items():
-        plain_first, plain, first, repeat, each = compared(model)
+    for name, model in models.items():
+        plain_first, plain, first, repeat, each = compared(model, count)
         ratios.append([plain_first / first, plain / repeat, plain / each])
         a, b, c = (f"{ratio:.{ratio < 10:d}f}" for ratio in ratios[-1])
         rows.append([name, seconds(plain), a, seconds(repeat), b, f"{1e6 * each:,.0f} µs", c])
@@ -85,4 +86,5 @@ def run():
     growth = ["voxels", "time", "for each", "memory beyond input and result"]
     source = "synthetic" if real_voxels() is None else "those of DIPY's small brain"
     counts = (10_000, 100_000, 1_000_000)
-    return f"{speeds()}\n\nThe voxels are {source}.\n\n{table(growth, map(scaling, counts))}"
+    voxels = f"The voxels are {source}.\n\n{table(growth, map(scaling, counts))}"
+    return f"{speeds(MODELS, COUNT)}\n\n{voxels}"
