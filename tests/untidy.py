@@ -41,6 +41,8 @@ def sweep(family, seeds, **options):
                 warnings.simplefilter("always")
                 warnings.filterwarnings("error", category=RuntimeWarning, module="cvxpsdp")
                 outcome, reason = judge.outcome(step, expected, options)
+            if any("broke down" in str(each.message) for each in caught):
+                outcome, reason = "exception", f"{reason}, after a breakdown"
             if any("failed its check" in str(each.message) for each in caught):
                 outcome = "unreduced" if outcome not in FAULTS else outcome
                 reason += ", after a failed check"

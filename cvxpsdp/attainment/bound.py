@@ -14,7 +14,7 @@ import numpy as np
 from cvxpsdp.attainment.recession import Recession
 from cvxpsdp.certificate.feasibility import Factors
 from cvxpsdp.certificate.gap import Certificate
-from cvxpsdp.certificate.point import Fall, Point, Tally
+from cvxpsdp.certificate.point import Fall, Point
 from cvxpsdp.linear.bases import Bases
 from cvxpsdp.linear.least_squares import LeastSquares
 from cvxpsdp.linear.maps import Part, Products, Weighted
@@ -77,7 +77,7 @@ class RelaxedCertificate(Certificate):
             self._optimism *= min((better.tally.slack + better.fall.amount) / guess, 1e3)
         checked = self.audit.checked(better := self._inside(better), self._noise)
         fall = better.fall
-        if fall.is_proven:
+        if fall.is_proven and math.isfinite(better.tally.slack):
             lower = checked.value - checked.tally.slack - checked.fall.amount
             fall = fall._replace(amount=max(better.value - better.tally.slack - lower, fall.amount))
         noise = max(better.noise, checked.noise)
@@ -94,8 +94,6 @@ class RelaxedCertificate(Certificate):
         quadratic: tuple[float, Array] | None = None,
     ) -> Point:
         squares, gradient = quadratic or self.quadratic(x)
-        if not math.isfinite(squares + gradient.sum()):
-            raise FloatingPointError("The iteration has left the range of double precision.")
         tally = self._tally(x, multipliers, squares, gradient)
         guess = self.curvature.fall(tally, x, exactly=False, has_balls=False).amount
         fall = Fall(self._optimism * (tally.slack + guess) - tally.slack, False, True)
@@ -103,10 +101,6 @@ class RelaxedCertificate(Certificate):
         figures = tally, fall, self.floor, self._noise(x, tally, squares, self._data)
         measure = partial(self.feasibility.violation, x)
         return Point(x, factors, multipliers, *figures, self.feasibility, measure)
-
-    def _tally(self, x: Array, multipliers: list[Array], squares: float, gradient: Array) -> Tally:
-        quadratic = squares + self.reduced.constant, float(self._linear @ x), gradient
-        return Tally.of(*quadratic, self.terms, x, multipliers)
 
     @cached_property
     def _rows(self) -> LeastSquares:

@@ -10,11 +10,8 @@ import numpy as np
 
 from cvxpsdp.linear.maps import single_entries
 from cvxpsdp.model.reduction import Reduction
-from cvxpsdp.numerics.linalg import EPS, Array
+from cvxpsdp.numerics.linalg import EPS, EXACT_FIT, Array
 from cvxpsdp.terms.interface import Applied
-
-#: A residual this small beside its data is an exact fit, which no relative gap can describe.
-EXACT_FIT = 1e-12
 
 
 class _Rows(NamedTuple):

@@ -15,13 +15,12 @@ import numpy as np
 from cvxpsdp.certificate.audit import Audit
 from cvxpsdp.certificate.correction import Correction
 from cvxpsdp.certificate.curvature import Curvature
-from cvxpsdp.certificate.epigraphs import EXACT_FIT
 from cvxpsdp.certificate.feasibility import Factors, Feasibility
 from cvxpsdp.certificate.point import Point, Tally
 from cvxpsdp.linear.bases import Bases
 from cvxpsdp.model.guess import first_guess
 from cvxpsdp.model.reduction import Reduction, is_semidefinite
-from cvxpsdp.numerics.linalg import EPS, TINY, Array, norm
+from cvxpsdp.numerics.linalg import EPS, EXACT_FIT, TINY, Array, norm
 
 # Where the data leaves directions free, an exact fit is approached slowly, and this must do.
 _LOOSE_FIT = 3e-9
@@ -122,14 +121,19 @@ class Certificate:
         """A hair off the edge of a cost's domain, where CVXPY would make 0·log t a NaN."""
         pieces = (p for t in self.terms for p in zip(t.pieces, t.term.least(), strict=False))
         is_bare = any(each.term.is_bare_domain for each in self.reduced.model.terms)
-        is_clear = not (is_bare and point.tally.size)  # an optimum of 0 has no room for a hair
-        if is_clear and all(piece.at(point.x).min() > 0 for piece, least in pieces if least == 0):
+        if not is_bare and all(
+            piece.at(point.x).min() > 0 for piece, least in pieces if least == 0
+        ):
             return point
         x = point.x.copy()
         for block in self.feasibility.owners.values():
             own = x[index := block.start + block.diagonal]
             x[index] += 16 * len(own) * EPS * np.maximum(own, EPS * own.max() + math.sqrt(TINY))
-        return replace(point, x=x, noise=max(point.noise, _HAIR * (not point.tally.size)))
+        if point.tally.size:
+            return replace(point, x=x)
+        # At the origin, a hair is all the size that a constraint has to be measured by.
+        is_harmless = self.feasibility.violation(x) <= point.violation
+        return replace(point, x=x, noise=max(point.noise, _HAIR)) if is_harmless else point
 
     def _point(
         self,
@@ -140,12 +144,7 @@ class Certificate:
         quadratic: tuple[float, Array] | None = None,
     ) -> Point:
         squares, gradient = quadratic or self.quadratic(x)
-        if not math.isfinite(squares + gradient.sum()):
-            raise FloatingPointError("The iteration has left the range of double precision.")
-        linear = float(self._linear @ x) if self._is_linear else 0.0
-        tally = Tally.of(
-            squares + self.reduced.constant, linear, gradient, self.terms, x, multipliers
-        )
+        tally = self._tally(x, multipliers, squares, gradient)
         is_sharp = self.may_be_corrected and self.correction.is_sharp
         fall = self.curvature.fall(tally, x, exactly=False, has_balls=not is_sharp)
         figures = tally, fall, self.floor, self._noise(x, tally, squares, self._data)
@@ -155,14 +154,21 @@ class Certificate:
             return self._corrected(point, tol, tol)
         return point
 
+    def _tally(self, x: Array, multipliers: list[Array], squares: float, gradient: Array) -> Tally:
+        if not math.isfinite(squares + gradient.sum()):
+            raise FloatingPointError("The iteration has left the range of double precision.")
+        linear = float(self._linear @ x) if self._is_linear else 0.0
+        return Tally.of(
+            squares + self.reduced.constant, linear, gradient, self.terms, x, multipliers
+        )
+
     def _corrected(self, point: Point, shrinkage: float, tol: float) -> Point:
         """With stationary multipliers, if they prove more. They may cost this share of it."""
         squares, gradient = self.quadratic(point.x)
         found = self.correction.corrected(point, gradient, shrinkage)
         if found is None:
             return point
-        quadratic = squares + self.reduced.constant, float(self._linear @ point.x), gradient
-        tally = Tally.of(*quadratic, self.terms, point.x, found[0])
+        tally = self._tally(point.x, found[0], squares, gradient)
         better = replace(point, multipliers=found[0], tally=tally, fall=found[1])
         is_better = better.bound > point.bound and not point.gap <= tol < better.gap
         return better if is_better else point

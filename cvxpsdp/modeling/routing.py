@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from cvxpsdp.expressions.constants import is_unset
 from cvxpsdp.expressions.internals import deliver, enforce_dpp
@@ -61,7 +62,15 @@ class Router:
         if short := self._shortcut.attempt(problem, request, recognise, started):
             self._deliver(problem, *short, AUTO, 0.0)
         elif not isinstance(found := recognise(), str):
-            self._solve_built_in(problem, request, found, started)
+            try:
+                self._solve_built_in(problem, request, found, started)
+            except (FloatingPointError, np.linalg.LinAlgError) as error:
+                if request.name != AUTO:
+                    raise
+                warn_caller(
+                    f"The built-in solver broke down ({error}), so CVXPY solves, unchecked."
+                )
+                self._delegate.solve(problem, replace(request, ours={}), started)
         elif request.name in (None, AUTO, *BACKENDS):
             self._delegate.solve(problem, request, started)
         else:

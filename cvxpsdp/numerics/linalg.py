@@ -20,6 +20,8 @@ Array = NDArray[Any]
 EPS = float(np.finfo(np.float64).eps)
 #: Keeps a divisor from zero, and changes no other.
 TINY = 1e-300
+#: A residual this small beside its data is an exact fit, which no relative gap can describe.
+EXACT_FIT = 1e-12
 
 _BLOCK_ENTRIES = 2**16
 # What is left of a sum is rounding if it is this small beside the summands.

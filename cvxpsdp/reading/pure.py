@@ -15,6 +15,7 @@ from cvxpsdp.linear.maps import dense
 from cvxpsdp.linear.space import GENERAL, HERMITIAN, Block
 from cvxpsdp.model.faces import lift_to_psd
 from cvxpsdp.numerics.linalg import (
+    EXACT_FIT,
     Array,
     added,
     adjoint,
@@ -110,8 +111,10 @@ class Pure:
         out[number] = frame.pack(Z) / -self.floor.scale
         written = structure.written
         if self._norm is not None and (written.rows or written.ties.rows or written.stand_ins):
-            t = self._norm.bind(structure.versions()).argument.at(self._block.pack(A))
-            out[-1] = t * (model.outer.scale / (norm(t) or np.inf))
+            argument = self._norm.bind(structure.versions()).argument
+            length = norm(t := argument.at(self._block.pack(A)))
+            if length > EXACT_FIT * norm(argument.target):  # or its direction is all rounding
+                out[-1] = t * (model.outer.scale / length)
         rows = {
             k: each for k, each in enumerate(structure.statements) if isinstance(each, LinearRows)
         }

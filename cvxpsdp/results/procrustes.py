@@ -88,7 +88,10 @@ class ProcrustesDetails(Details):
     def dual(self) -> Array:
         reduced, point = self.diagnosis.reduced, self.diagnosis.point
         self._require_square("dual", "Work with result.factor and the residual instead.")
-        slope = reduced.model.outer.slope(point.value * reduced.unit_f)
+        # The direction of a residual that is all rounding would be a false subgradient of its norm.
+        slope = reduced.model.outer.slope(
+            (point.value > point.noise) * point.value * reduced.unit_f
+        )
         scale = 2 * slope * reduced.unit_f / reduced.unit_A
         return scale * hermitian_gram(reduced.expand(point.dual, 0.5))
 

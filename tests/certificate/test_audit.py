@@ -9,6 +9,7 @@ from larger_models import by_clarabel
 from support import data, uncertified
 
 from cvxpsdp import PSDPProblem
+from cvxpsdp.certificate.audit import Audit
 from cvxpsdp.linear.compression import Compressed
 from cvxpsdp.model import faces, free_variables, reduction
 from cvxpsdp.model.scalars import Scalars
@@ -118,3 +119,17 @@ def test_a_failure_of_auto_is_handed_to_cvxpy(extra, monkeypatch):
         value = problem.solve()
     assert problem.diagnostics is None
     assert value == pytest.approx(by_clarabel(cp.Problem(plain.objective, constraints)), rel=1e-3)
+
+
+def test_a_numerical_breakdown_is_left_to_cvxpy(monkeypatch):
+    def broken(*_):
+        raise np.linalg.LinAlgError("no convergence")
+
+    monkeypatch.setattr(Audit, "checked", broken)
+    A = cp.Variable((2, 2), PSD=True)
+    problem = PSDPProblem(cp.Minimize(cp.sum_squares(A - np.eye(2))), [cp.trace(A) == 1])
+    with pytest.warns(UserWarning, match="broke down"):
+        assert problem.solve() == pytest.approx(0.5, abs=1e-4)
+    assert problem.diagnostics is None
+    with pytest.raises(np.linalg.LinAlgError):
+        problem.solve("AN-ADMM")

@@ -17,6 +17,9 @@ TELLING = {
     "an optimum at the origin, on the edge of a domain": ("losses", 4477),
     "an exact fit under a norm, with directions left free": ("squares", 3938),
     "an optimum at the origin, of a cone on an expression": ("squares", 26358),
+    "the dual of an exact fit under a norm, in the pure problem": ("squares", 36173),
+    "a relaxed model with an infinite slack": ("losses", 7608),
+    "a barrier with no weight, at the origin": ("losses", 8343),
     "a contradiction inside a wide box": ("squares", 1594),
 }
 

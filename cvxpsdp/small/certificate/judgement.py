@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxpsdp.numerics.linalg import EPS, TINY, Array
+from cvxpsdp.numerics.linalg import EPS, EXACT_FIT, TINY, Array
 from cvxpsdp.numerics.stacks import put
 from cvxpsdp.small.certificate.correction import corrected_fall
 from cvxpsdp.small.certificate.feasibility import Constraints
@@ -16,8 +16,6 @@ from cvxpsdp.small.fits import Fits
 from cvxpsdp.solvers.interior.stacked_systems import substitute, times, transposed_times
 from cvxpsdp.terms.interface import Sizes
 
-# A residual this small beside its data is an exact fit, which no relative gap can describe.
-_EXACT_FIT = 1e-12
 # Multipliers that are too far from stationary for a proof are moved towards it at most so often.
 _MOVES = 5
 
@@ -40,7 +38,7 @@ class Verdicts(NamedTuple):
 def noise(fits: Fits, squares: Array) -> Array:
     """The rounding error of a misfit of this size."""
     data = np.sqrt(np.vecdot(fits.offset, fits.offset))
-    return np.asarray(8 * EPS * np.sqrt(squares) * data + (_EXACT_FIT * data) ** 2)
+    return np.asarray(8 * EPS * np.sqrt(squares) * data + (EXACT_FIT * data) ** 2)
 
 
 def judge(

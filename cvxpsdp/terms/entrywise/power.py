@@ -68,6 +68,7 @@ class Root(Function):
     def admissible(self, y: Array, weight: Array) -> Array:
         return np.minimum(y, 0)
 
+    @np.errstate(over="ignore")
     def leeway(self, y: Array, weight: Array) -> tuple[Any, bool]:
         size = np.abs(self.conjugates(y, weight + TINY))[..., None]
         return y**2 / (size + TINY) * (weight > 0), True

@@ -182,6 +182,7 @@ class Sublevel(Term):
         return [each.function.values(each.runs(t[span])) for each, _, span in self._parts]
 
     def _times(self, mu: Array) -> list[tuple[Cost, slice]]:
+        mu = np.maximum(mu, 0)  # which rounding may leave it short of
         return [(Cost(c.function, c.weight * mu[owner]), span) for c, owner, span in self._parts]
 
     def _sums(self, values: list[Array]) -> Array:
