@@ -64,7 +64,7 @@ class Router:
         elif not isinstance(found := recognise(), str):
             try:
                 self._solve_built_in(problem, request, found, started)
-            except (FloatingPointError, np.linalg.LinAlgError) as error:
+            except (ArithmeticError, np.linalg.LinAlgError) as error:
                 if request.name != AUTO:
                     raise
                 warn_caller(

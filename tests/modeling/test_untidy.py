@@ -20,6 +20,8 @@ TELLING = {
     "the dual of an exact fit under a norm, in the pure problem": ("squares", 36173),
     "a relaxed model with an infinite slack": ("losses", 7608),
     "a barrier with no weight, at the origin": ("losses", 8343),
+    "a violation of a bound that is 0": ("squares", 49360),
+    "an iteration that overflows": ("squares", 50069),
     "a contradiction inside a wide box": ("squares", 1594),
 }
 

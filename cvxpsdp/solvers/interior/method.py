@@ -110,6 +110,7 @@ class InteriorPoint:
         self._first = np.vecdot(self._point, self._point)
 
     @property
+    @np.errstate(invalid="ignore")  # with no cones there is none
     def progress(self) -> Array:
         """The part of the start's complementarity that is left."""
         return np.asarray(np.vecdot(self._point, self._point) / self._first)

@@ -65,7 +65,7 @@ def _interior_turn(job: CompositeJob, monitor: Monitor[Point]) -> bool:
         return False
     job.has_had_turn, name, start = True, interior.NAME, monitor.best()
     second = Monitor(job.keeper(), monitor.goal, MAX_ITERS, deadline=job.deadline)
-    with contextlib.suppress(cp.SolverError, FloatingPointError, np.linalg.LinAlgError):
+    with contextlib.suppress(cp.SolverError, ArithmeticError, np.linalg.LinAlgError):
         if interior.LargerInterior().refusal(job.reduced) is None:
             interior.solve_interior(job, start, second)
         elif (name := job.backend) == "CLARABEL":

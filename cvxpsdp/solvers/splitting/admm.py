@@ -132,5 +132,5 @@ def _follow(
             is_stuck = count - since > patience or (work > budget and record > 100 * tol)
             if is_stuck and monitor.goal is not None:
                 return False
-    except (FloatingPointError, np.linalg.LinAlgError):
+    except (ArithmeticError, np.linalg.LinAlgError):
         return False

@@ -102,6 +102,7 @@ class Sublevel(Term):
     def heights(self, t: Array) -> Array:
         return self._sums(self._values(t))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def violation(self, t: Array, sizes: Sizes) -> float:
         worst = max(
             each.violation(t[span], Sizes(sizes.scale[span], sizes.rounding[span]))
@@ -113,9 +114,8 @@ class Sublevel(Term):
             return math.inf
         if excess.max() <= 0:
             return worst
-        with np.errstate(invalid="ignore"):
-            pairs = zip(own, self._values(t + np.copysign(sizes.rounding, t)), strict=True)
-            excess -= self._sums([np.nan_to_num(np.abs(b - a), posinf=0) for a, b in pairs])
+        pairs = zip(own, self._values(t + np.copysign(sizes.rounding, t)), strict=True)
+        excess -= self._sums([np.nan_to_num(np.abs(b - a), posinf=0) for a, b in pairs])
         scale = np.abs(self.level) + sizes.scale[self._last]
         for (each, owner, span), value in zip(self._parts, own, strict=True):
             if each.floor < 0:  # where summands may cancel, their sum is no scale
