@@ -147,7 +147,8 @@ class Approach:
                 ceiling = point.value + max(aim, budget / 0.9)
                 reached = self._faded(x, point.x + share * way, ceiling, tol)
                 # Below the bound is no success: it shows that rounding has taken over.
-                if reached.violation <= tol and point.value - excess <= reached.value <= ceiling:
+                lowest = point.value - excess + self._wobble(reached.x)
+                if reached.violation <= tol and lowest <= reached.value <= ceiling:
                     return reached
             if share == 1:
                 break
@@ -175,6 +176,11 @@ class Approach:
         ]
         values = [each.value for each in points]
         return all(each.violation <= tol for each in points) and values[0] > values[1] > values[2]
+
+    def _wobble(self, x: Array) -> float:
+        """About how much the value changes if the entries of x are rounded another way."""
+        shaken = x * (1 + EPS * np.random.default_rng(0).choice([-1, 1], (3, len(x))))
+        return float(np.ptp([_value(self._reduced, each) for each in shaken]))
 
     def _has_interior(self, x: Array) -> bool:
         """If a relaxed cone has none, its zero rows hold entries that relaxing has set free."""
