@@ -28,7 +28,8 @@ from cvxpsdp.solvers.interior.method import Trail
 # The splitting is given up after so many solves in a row that it has been slow in, or has failed.
 _MOST_DETOURS = 3
 # So many of its steps cost as much as Clarabel does; and with logarithms, which that finds hard.
-_MOST_STEPS, _MOST_WITH_BARRIERS = 7, 14
+# It falls behind with the square of the number of unknowns, over the last figure.
+_MOST_STEPS, _MOST_WITH_BARRIERS, _PER_SQUARE = 7, 14, 100
 # From Parameters that differ by at most this part, it takes only a few steps.
 _NEAR = 1e-2
 # An eigenvalue this small, beside a unit diagonal, was 0 before the linear step was undone.
@@ -90,6 +91,7 @@ class ShortPath:
         solved = solve_fits(fits, form.constraints, methods, tol, None, trail, start)
         if self._detours < _MOST_DETOURS:
             most = _MOST_STEPS if CLARABEL in methods else _MOST_WITH_BARRIERS
+            most += model.size**2 // _PER_SQUARE
             is_detour = solved.steps > most or solved.method != methods[0]
             self._detours = self._detours + 1 if is_detour else self._detours * is_near
         if not (solved.verdicts.is_certified[0] and np.isfinite(bound.scale + bound.offset)[0]):
