@@ -30,8 +30,7 @@ class Freedom(NamedTuple):
                 free = first.without(last.kept).kept / root[:, None]
                 bases.setdefault(reduced.cones[number].block, np.linalg.qr(free)[0])
         phrases, moves = [], [np.abs(step.w) / np.abs(step.w).max() for step in recession.steps]
-        for block in model.space.blocks:
-            name = model.name_of(block)
+        for block, name in model.labels.items():
             if block in bases and (count := bases[block].shape[1]):
                 phrases.append(f"{name} (in {count} of its {block.shape[0]} directions)")
             elif any((move[block.span] > STILL).any() for move in moves):

@@ -50,10 +50,10 @@ class Certificate:
         self.bases = Bases.suiting(reduced.data_maps, reduced.model.space.size)
         self._is_linear, self._data = bool(self._linear.any()), norm(reduced.misfit.target)
         paid = (each for each in self.terms if each.term.has_cost and each.term.floor == 0)
-        self._costs = sum(each.term.cost(-each.argument.target) for each in paid)
-        self._costs = self._costs if math.isfinite(self._costs) else 0.0
-        self.unit = self._data**2 + self._costs + reduced.constant or 1.0
-        self._exact_fit = EXACT_FIT * self._costs
+        costs = sum(each.term.cost(-each.argument.target) for each in paid)
+        costs = costs if math.isfinite(costs) else 0.0
+        self.unit = self._data**2 + costs + reduced.constant or 1.0
+        self._exact_fit = EXACT_FIT * costs
         self._exact_fit += float(self._linear.clip(0) @ self.feasibility.epigraphs.rounding)
         self.floor, self.floor_multipliers = self._floor()
         self.curvature = Curvature(reduced, self.bases, self.unit)

@@ -240,14 +240,16 @@ class _Assembly:
         self._strips.append((rows, span, strip))
         self.constants.add(rows, constants)
 
+    def _read(self, expr: cp.Expression) -> tuple[Any, Array]:
+        """The rows and the constants of an expression by itself."""
+        return Affine.of([expr], None, self._coordinates.definitions).explicit(self._coordinates)
+
     def _add_by_unknowns(self, piece: Piece, entries: float) -> bool:
         """One product for each unknown, as of xᵢ·Kᵢ·X, if that gives fewer than these entries."""
         expr, unknowns = piece.expr, sum(each.size for each in piece.expr.variables())
         if expr.is_complex() or not _TALL * unknowns <= expr.size < entries:
             return False
-        inner, offset = Affine.of([expr], None, self._coordinates.definitions).explicit(
-            self._coordinates
-        )
+        inner, offset = self._read(expr)
         columns = np.unique(inner.nonzero()[1])
         if len(columns) * len(piece.row) > entries:
             return False
@@ -266,8 +268,7 @@ class _Assembly:
             part = Part(self._coordinates.blocks[expr.id], left, right)
             return part.rows(i, j, piece.value), np.zeros(len(i))
         block = Block(as_2d(expr.shape), is_complex=expr.is_complex())
-        affine = Affine.of([expr], None, self._coordinates.definitions)
-        inner, offset = affine.explicit(self._coordinates)
+        inner, offset = self._read(expr)
         strip, constants = np.empty((len(i), inner.shape[1])), np.empty(len(i))
         # A sparse product transposes its other factor, which is slow unless that is in cache.
         step = max(1, 2**16 // block.size) if scipy.sparse.issparse(inner) else len(i)

@@ -40,11 +40,14 @@ class Composite:
         """The block that a result calls A."""
         return next((c.block for c in self.cones.values() if c.block and c.sign > 0), None)
 
-    def name_of(self, block: Block) -> str:
-        """The user's name for a variable; A for the main matrix, if CVXPY made up its name."""
-        name, is_chosen = self.names[self.space.blocks.index(block)]
-        is_free = all(each != "A" for each, _ in self.names)
-        return "A" if block == self.principal and is_free and not is_chosen else name
+    @cached_property
+    def labels(self) -> dict[Block, str]:
+        """The user's name for each variable; A for the main matrix, if CVXPY made up its name."""
+        is_free = all(name != "A" for name, _ in self.names)
+        return {
+            block: "A" if block == self.principal and is_free and not is_chosen else name
+            for block, (name, is_chosen) in zip(self.space.blocks, self.names, strict=True)
+        }
 
     def with_lone_norm_squared(self) -> "Composite":
         """If the whole cost is one norm, the easier model that has the same minimisers."""

@@ -71,11 +71,11 @@ def _variable(names: dict[Block, cp.Variable], block: Block, reduced: Reduction)
     )
     shape = " x ".join(map(str, variable.shape)) or "scalar"
     is_gone = any(part.block == block for each, _ in reduced.offsets for part in each.parts)
-    return f"{reduced.model.name_of(block)} ({kind}, {shape}{', eliminated exactly' * is_gone})"
+    return f"{reduced.model.labels[block]} ({kind}, {shape}{', eliminated exactly' * is_gone})"
 
 
 def _product(part: Part, names: dict[Block, cp.Variable], reduced: Reduction, data: str) -> str:
-    variable, name = names[part.block], reduced.model.name_of(part.block)
+    variable, name = names[part.block], reduced.model.labels[part.block]
     if min((*variable.shape, 2)) == 1 or variable.ndim < 2:
         return f"the offset {name}"
     sides = "P @ " * (part.left is not None), f" @ {data}" * (part.right is not None)
@@ -97,7 +97,7 @@ def _squares(strip: Strip, reduced: Reduction, names: dict[Block, cp.Variable]) 
     block, weights = reduced.model.principal, each.weights
     if block is None or not _is_span(each, block):
         return f"the weighted squares of {len(weights):,} entries"
-    residual = reduced.model.name_of(block) + " - G" * bool(target.any())
+    residual = reduced.model.labels[block] + " - G" * bool(target.any())
     if np.ptp(weights) > 1e-12 * weights[0]:
         return f"||H * ({residual})||^2"
     return f"{weights[0] ** 2:g} ||{residual}||^2".removeprefix("1 ")

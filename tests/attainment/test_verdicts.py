@@ -12,7 +12,6 @@ from cvxpsdp import ConvergenceWarning, PSDPProblem
 from cvxpsdp.attainment.recession import Recession
 from cvxpsdp.certificate import curvature
 from cvxpsdp.linear.maps import Products
-from cvxpsdp.solvers.larger import receding
 
 X, B = np.random.default_rng(0).standard_normal((2, 10, 4))
 # What is added to the fit: a cost and constraints. Then the infimum, and whether it is attained.
@@ -233,7 +232,7 @@ def test_plainly_attained_models_are_not_searched(monkeypatch, rng):
 
 def test_a_sparse_part_and_a_difference_together_hold_two_matrices(monkeypatch, rng):
     monkeypatch.setattr(curvature, "_AFFORDABLE", 0)
-    monkeypatch.setattr(receding, "Recession", None)
+    monkeypatch.delattr(Recession, "explore")
     C = np.corrcoef(rng.standard_normal((14, 50)))
     S, L = cp.Variable(C.shape, symmetric=True), cp.Variable(C.shape, PSD=True)
     cost = cp.trace(C @ (S - L)) - cp.log_det(S - L) + 0.05 * cp.sum(cp.abs(S)) + 0.1 * cp.trace(L)

@@ -91,7 +91,7 @@ class Sublevel(Term):
     def stiffness(self, t: Array, unit: float) -> Array:
         """μ is guessed from the objective, and the size of the argument from a constant level."""
         growth = sum(each.growth(t[span]).sum() for each, _, span in self._parts) or 1.0
-        is_small = self.is_fixed.all() and all(each.floor == 0 for each in self.costs)
+        is_small = self.is_fixed.all() and self.lowest is not None
         share = min(1.0, 3 * self.level.sum() / growth or 1.0) if is_small else 1.0
         mu, out = unit / growth, np.empty(self.size)
         for each, _, span in self._parts:
@@ -146,7 +146,7 @@ class Sublevel(Term):
         return [*(each.least()[0] for each in self.costs), lowest]
 
     def radii(self, budget: float, highest: Callable[[int], Array]) -> list[tuple[float, float]]:
-        if any(each.floor for each in self.costs):
+        if self.lowest is None:
             return []
         room = np.maximum(self.level + highest(len(self.costs)), 0)
         return [*(each.radii(room[owner], highest)[0] for each, owner, _ in self._parts), NO_RADIUS]
@@ -163,7 +163,7 @@ class Sublevel(Term):
         return end_to_end([*own, y[self._last]])
 
     def recede(self, form: Form, is_traded: bool) -> None:
-        may_rise = not form.is_constant(form.t[self._last]) or any(c.floor for c in self.costs)
+        may_rise = not form.is_constant(form.t[self._last]) or self.lowest is None
         self.state(form, may_rise)
 
     def state(self, form: Form, is_traded: bool | None = None) -> None:
